@@ -1,0 +1,48 @@
+import { writeSync } from "node:fs";
+import { codeOf } from "./errors.ts";
+
+/** Writes all of the text before it returns, so nothing piles up and nothing is lost at exit. False if it cannot. */
+export function writeAll(descriptor: number, text: string): boolean {
+  for (let bytes = Buffer.from(text); bytes.length > 0; ) {
+    try {
+      const written = writeSync(descriptor, bytes);
+      if (written === bytes.length) break;
+      bytes = bytes.subarray(written);
+    } catch (error) {
+      if (codeOf(error) !== "EAGAIN") return false;
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+    }
+  }
+  return true;
+}
+
+/** Spells out control characters, so that users' text can neither forge a line nor steer a terminal. */
+export function oneLine(text: string): string {
+  return text.replace(/[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu, (character) =>
+    character === "\n"
+      ? "\\n"
+      : character === "\t"
+        ? " "
+        : `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+}
+
+/** Like `oneLine`, but keeps line ends, and indents every line. */
+export function block(text: string, indent: string): string {
+  return text
+    .replace(/\n$/, "")
+    .split("\n")
+    .map((line) => indent + oneLine(line))
+    .join("\n");
+}
+
+export function duration(ms: number): string {
+  if (ms < 1000) return `${ms < 10 ? ms.toFixed(1) : Math.round(ms)} ms`;
+  const units = [
+    [86_400_000, "days"],
+    [3_600_000, "h"],
+    [60_000, "min"],
+  ] as const;
+  const [size, unit] = units.find(([size]) => ms >= 2 * size) ?? [1000, "s"];
+  return `${Number((ms / size).toFixed(1))} ${unit}`;
+}

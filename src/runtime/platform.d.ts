@@ -1,0 +1,55 @@
+// The few runtime globals that the adapters use. Declared here because the full Bun and Deno types contradict each other.
+
+declare const Bun: {
+  version: string;
+  main: string;
+  file(descriptor: number): {
+    stream(): ReadableStream<Uint8Array>;
+    writer(): { write(text: string): number | Promise<number>; end(): number | Promise<number> };
+  };
+};
+
+declare module "bun:ffi" {
+  export function dlopen<Name extends string>(
+    library: string,
+    functions: Record<Name, { args: string[]; returns: string }>,
+  ): { symbols: Record<Name, (...args: (number | ArrayBufferView)[]) => number> };
+}
+
+declare const Deno: {
+  version: { deno: string };
+  mainModule: string;
+  build: { standalone: boolean };
+  listenDatagram(options: { transport: "unixpacket"; path: string }): {
+    send(data: Uint8Array, address: { transport: "unixpacket"; path: string }): Promise<number>;
+    close(): void;
+  };
+};
+
+// Both runtimes have these; TypeScript's library does not describe them yet.
+interface JSON {
+  rawJSON(text: string): unknown;
+  parse(text: string, reviver: (key: string, value: unknown, context: { source?: string }) => unknown): unknown;
+}
+
+// Files embedded with `import … with { type: "text" }`.
+declare module "*.py" {
+  const text: string;
+  export default text;
+}
+declare module "*.yaml" {
+  const text: string;
+  export default text;
+}
+declare module "*.html" {
+  const text: string;
+  export default text;
+}
+declare module "*.css" {
+  const text: string;
+  export default text;
+}
+declare module "*.sh" {
+  const text: string;
+  export default text;
+}

@@ -1,0 +1,36 @@
+import type { Readable } from "node:stream";
+
+/** What truly differs between Bun and Deno. Everything else goes through the `node:` modules that both provide. */
+export interface Runtime {
+  /** Such as "Bun 1.4.4". */
+  readonly name: string;
+  /** Whether `process.execPath` is the whole program, rather than a runtime that was given our source. */
+  readonly standalone: boolean;
+  /** The command that starts this program again. */
+  readonly self: readonly string[];
+  /** Reads a descriptor without holding a thread, and closes it at the end. */
+  read(descriptor: number, onData: (chunk: Uint8Array) => void): Reading;
+  /** Present where `stdio: "pipe"` gives a child sockets, which it cannot reopen as /dev/stdout or /dev/stdin. */
+  readonly pipes?: Pipes | undefined;
+  /** Sends one datagram to a Unix socket. A leading "@" marks an abstract address. */
+  sendDatagram(address: string, text: string): Promise<void>;
+}
+
+export interface Reading {
+  /** Resolves at the end of the input, after an error, or after `cancel`. */
+  readonly done: Promise<void>;
+  cancel(): void;
+}
+
+export interface Pipes {
+  open(): { readEnd: number; writeEnd: number };
+  /** Writes all of the text and closes the descriptor. A reader that leaves early is no error. */
+  feed(writeEnd: number, text: string): void;
+}
+
+export function readStream(stream: Readable, onData: (chunk: Uint8Array) => void): Reading {
+  const done = new Promise<void>((resolve) => {
+    stream.on("data", onData).on("error", resolve).on("end", resolve).on("close", resolve);
+  });
+  return { done, cancel: () => stream.destroy() };
+}
