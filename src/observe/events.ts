@@ -1,0 +1,52 @@
+/** Why a stream, or an attempt to open one, ended. These are label values in the metrics: never rename one. */
+export type LinkCause =
+  | "dns"
+  | "connect"
+  | "proxy"
+  | "tls"
+  | "http2"
+  | "schema"
+  | "refused"
+  | "unimplemented"
+  | "exhausted"
+  | "too_large"
+  | "status"
+  | "closed"
+  | "lost"
+  | "open_timeout"
+  | "send_timeout"
+  | "keepalive_timeout"
+  | "too_many_pings"
+  | "goaway"
+  | "max_age"
+  | "idle"
+  | "preferred_server"
+  | "requested";
+
+export type DeadlinePhase = "open" | "send" | "close" | "keepalive";
+
+/** All that logs, metrics, health and systemd know. Free text goes in `message`, which is masked on its way out. */
+export type Event =
+  | { type: "started"; message: string }
+  | { type: "stopping"; message: string }
+  | { type: "warning"; message: string; transactionId?: string }
+  | { type: "reload.done" }
+  | { type: "reload.failed"; message: string }
+  | { type: "schema.bound"; message: string }
+  | { type: "link.configured"; servers: readonly string[] }
+  | { type: "link.up"; server: string }
+  | { type: "link.down"; server: string; cause: LinkCause; message: string; failed: boolean; retryInMs: number }
+  | { type: "link.deadline"; phase: DeadlinePhase }
+  | { type: "server.probed"; server: string; healthy: boolean }
+  | { type: "load"; running: number; queued: number }
+  | { type: "transaction.finished"; transactionId: string; durationMs: number; error: string }
+  | { type: "transaction.repeated"; transactionId: string; answeredBy: "journal" | "running" }
+  | { type: "journal.size"; bytes: number }
+  | { type: "journal.stalled"; message: string }
+  | { type: "journal.recovered" }
+  | { type: "contract.output"; message: string }
+  | { type: "contract.restarted"; message: string }
+  | { type: "contract.unavailable"; message: string }
+  | { type: "contract.available" };
+
+export type Emit = (event: Event) => void;
