@@ -1,0 +1,51 @@
+import { join } from "node:path";
+import { DatabaseSync } from "node:sqlite";
+import { JOURNAL_FILE, TABLES } from "./format.ts";
+import { createPrivateFile } from "./lock.ts";
+import { JournalReader } from "./reader.ts";
+
+export const PAGE_BYTES = 4096;
+const WAL_KEPT_BYTES = 16 * 1024 * 1024;
+
+/** Opens the journal for writing, and sets up a new one. Each commit is synced to the disk. */
+export function openDatabase(dataDir: string): DatabaseSync {
+  const path = join(dataDir, JOURNAL_FILE);
+  createPrivateFile(path);
+  // The reader refuses a damaged or newer file before anything can be written to it.
+  const reader = new JournalReader(dataDir);
+  reader.close();
+  const database = new DatabaseSync(path);
+  if (!reader.initialised) database.exec(`PRAGMA page_size = ${PAGE_BYTES}; PRAGMA auto_vacuum = INCREMENTAL`);
+  database.exec(`
+    PRAGMA busy_timeout = 1000;
+    PRAGMA journal_mode = WAL;
+    PRAGMA synchronous = FULL;
+    PRAGMA fullfsync = ON;
+    PRAGMA temp_store = MEMORY;
+    PRAGMA journal_size_limit = ${WAL_KEPT_BYTES};
+  `);
+  if (!reader.initialised) database.exec(`BEGIN; ${TABLES} COMMIT`);
+  return database;
+}
+
+export function prepare(database: DatabaseSync) {
+  const sql = (text: string) => database.prepare(text);
+  return {
+    begin: sql("BEGIN"),
+    commit: sql("COMMIT"),
+    pages: sql("PRAGMA page_count"),
+    freePages: sql("PRAGMA freelist_count"),
+    state: sql("SELECT * FROM state"),
+    setState: sql("UPDATE state SET indexed_through = ?, pruned_through = ?, pruned_hash = ?"),
+    newest: sql("SELECT seq, hash FROM records ORDER BY seq DESC LIMIT 1"),
+    keysAfter: sql("SELECT id_key, seq FROM records WHERE seq > ?"),
+    hashAt: sql("SELECT hash FROM records WHERE seq = ?"),
+    lookup: sql("SELECT seq FROM lookup WHERE id_key = ?"),
+    success: sql(`SELECT transaction_json, result_json, output_to_chain, logs FROM records
+      WHERE seq = ? AND transaction_id = ? AND chain_id = ? AND contract_id = ? AND error = ''`),
+    insert: sql("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"),
+    index: sql("INSERT INTO lookup SELECT id_key, seq FROM records WHERE seq > ? ORDER BY id_key"),
+    unindex: sql("DELETE FROM lookup WHERE (id_key, seq) IN (SELECT id_key, seq FROM records WHERE seq <= ?)"),
+    prune: sql("DELETE FROM records WHERE seq <= ?"),
+  };
+}

@@ -1,0 +1,176 @@
+import { join } from "node:path";
+import type { DatabaseSync } from "node:sqlite";
+import type { Journal, Run } from "../engine/types.ts";
+import type { Emit } from "../observe/events.ts";
+import { openDatabase, PAGE_BYTES, prepare } from "./database.ts";
+import { JournalError } from "./error.ts";
+import { chainHash, contentOf, idKey, JOURNAL_FILE, type Row, type State } from "./format.ts";
+import { lockDataDir } from "./lock.ts";
+
+/** The newest records are found through a map in memory, and go into `lookup` this many at a time. */
+const INDEX_STEP = 16_384;
+/** Pruning drops a sixteenth of the records at a time, and at most this many, so that no pause is long. */
+const PRUNE_STEP = 16_384;
+
+export interface DiskJournalOptions {
+  readonly dataDir: string;
+  readonly chainId: string;
+  readonly contractId: string;
+  readonly maxBytes: number;
+  readonly emit: Emit;
+}
+
+/** The journal on disk, as the one agent that holds its folder writes it. */
+export class DiskJournal implements Journal {
+  maxBytes: number;
+  readonly #path: string;
+  readonly #unlock: () => void;
+  readonly #database: DatabaseSync;
+  readonly #sql: ReturnType<typeof prepare>;
+  /** The seq of each record that is not in `lookup` yet, by the key of its id. */
+  readonly #unindexed = new Map<number, number[]>();
+  #state: State;
+  #head: { seq: number; hash: string };
+  #usedBytes = 0;
+  #reading = false;
+  #damaged = false;
+
+  constructor(private readonly options: DiskJournalOptions) {
+    this.maxBytes = options.maxBytes;
+    this.#path = join(options.dataDir, JOURNAL_FILE);
+    const unlock = lockDataDir(options.dataDir);
+    if (!unlock) {
+      throw new JournalError(`another agent is using ${options.dataDir}; stop it, or give this one its own data_dir`);
+    }
+    this.#unlock = unlock;
+    try {
+      this.#database = openDatabase(options.dataDir);
+      this.#sql = prepare(this.#database);
+      this.#state = this.#sql.state.get() as State;
+      const newest = this.#sql.newest.get() as Pick<Row, "seq" | "hash"> | undefined;
+      this.#head = newest ?? { seq: this.#state.pruned_through, hash: this.#state.pruned_hash };
+      for (const row of this.#sql.keysAfter.all(this.#state.indexed_through) as Row[]) this.#note(row.id_key, row.seq);
+      this.reportSize();
+    } catch (error) {
+      unlock();
+      throw JournalError.from(error, this.#path);
+    }
+  }
+
+  successes(transactionId: string): Pick<Run, "transactionJson" | "answer">[] {
+    try {
+      // One open transaction serves every lookup until the next write, and spares each its own file locks.
+      if (!this.#reading) this.#sql.begin.run();
+      this.#reading = true;
+      const key = idKey(transactionId);
+      const indexed = this.#sql.lookup.all(key);
+      const recent = this.#unindexed.get(key);
+      if (indexed.length === 0 && !recent) return [];
+      const { chainId, contractId } = this.options;
+      return [...indexed.map((row) => row.seq as number), ...(recent ?? [])]
+        .flatMap((seq) => this.#sql.success.all(seq, transactionId, chainId, contractId) as Row[])
+        .map(({ transaction_json, result_json, output_to_chain, logs }) => ({
+          transactionJson: transaction_json,
+          answer: { transactionId, resultJson: result_json, outputToChain: output_to_chain === 1, logs, error: "" },
+        }));
+    } catch (error) {
+      throw this.#explain(error);
+    }
+  }
+
+  append(runs: readonly Run[]): void {
+    // First, so that a failure leaves these runs unstored, and so that the newest runs are never pruned.
+    this.#tidy();
+    let { seq, hash } = this.#head;
+    const keys: number[] = [];
+    this.#write(() => {
+      for (const { answer, transactionJson, envVarsJson, finishedAt, durationMs } of runs) {
+        const content = contentOf({
+          chain_id: this.options.chainId,
+          contract_id: this.options.contractId,
+          transaction_id: answer.transactionId,
+          finished_at: finishedAt,
+          duration_us: Math.round(durationMs * 1000),
+          output_to_chain: Number(answer.outputToChain),
+          error: answer.error,
+          result_json: answer.resultJson,
+          logs: answer.logs,
+          env_vars: envVarsJson,
+          transaction_json: transactionJson,
+        });
+        const key = idKey(answer.transactionId);
+        hash = chainHash(hash, ++seq, content);
+        this.#sql.insert.run(seq, key, hash, ...content);
+        keys.push(key);
+      }
+    });
+    for (const [index, key] of keys.entries()) this.#note(key, this.#head.seq + 1 + index);
+    this.#head = { seq, hash };
+    this.reportSize();
+  }
+
+  close(): void {
+    // Closing would fold the write-ahead log into the file, and a damaged file must stay as it is.
+    if (!this.#damaged) this.#database.close();
+    this.#unlock();
+  }
+
+  #note(key: number, seq: number): void {
+    const known = this.#unindexed.get(key);
+    if (known) known.push(seq);
+    else this.#unindexed.set(key, [seq]);
+  }
+
+  #tidy(): void {
+    if (this.#head.seq - this.#state.indexed_through >= INDEX_STEP) {
+      this.#change({ indexed_through: this.#head.seq }, () => this.#sql.index.run(this.#state.indexed_through));
+      this.#unindexed.clear();
+    }
+    while (this.#usedBytes > this.maxBytes && this.#state.pruned_through < this.#head.seq) {
+      const count = Math.min(PRUNE_STEP, Math.ceil((this.#head.seq - this.#state.pruned_through) / 16));
+      const through = this.#state.pruned_through + count;
+      this.#change({ pruned_through: through }, (state) => {
+        state.pruned_hash = String(this.#sql.hashAt.get(through)?.hash);
+        this.#sql.unindex.run(through);
+        this.#sql.prune.run(through);
+      });
+      // Freed pages are reused, so the file only has to shrink after the limit was lowered.
+      if (this.reportSize() > this.maxBytes * 1.25) this.#write(() => this.#database.exec("PRAGMA incremental_vacuum"));
+    }
+  }
+
+  #change(change: Partial<State>, action: (state: State) => void): void {
+    const state = { ...this.#state, ...change };
+    this.#write(() => {
+      action(state);
+      this.#sql.setState.run(state.indexed_through, state.pruned_through, state.pruned_hash);
+    });
+    this.#state = state;
+  }
+
+  #write(action: () => void): void {
+    try {
+      if (!this.#reading) this.#sql.begin.run();
+      this.#reading = false;
+      action();
+      this.#sql.commit.run();
+    } catch (error) {
+      if (this.#database.isTransaction) this.#database.exec("ROLLBACK");
+      throw this.#explain(error);
+    }
+  }
+
+  /** Emits the size of the records, and gives that of the file, free pages included. */
+  reportSize(): number {
+    const pages = Number(this.#sql.pages.get()?.page_count);
+    this.#usedBytes = (pages - Number(this.#sql.freePages.get()?.freelist_count)) * PAGE_BYTES;
+    this.options.emit({ type: "journal.size", bytes: this.#usedBytes });
+    return pages * PAGE_BYTES;
+  }
+
+  #explain(error: unknown): JournalError {
+    const explained = JournalError.from(error, this.#path);
+    this.#damaged ||= !explained.transient;
+    return explained;
+  }
+}

@@ -1,0 +1,82 @@
+import { hash } from "node:crypto";
+
+/** Everything here is what is on users' disks: a change needs a new version and a migration. */
+export const FORMAT_VERSION = 1;
+export const APPLICATION_ID = 0x50414a4c; // "PAJL"
+export const JOURNAL_FILE = "journal.db";
+export const FIRST_PREVIOUS_HASH = "0".repeat(64);
+
+/**
+ * `lookup` is an index of `records` by id, filled in bulk up to `state.indexed_through`. An ordinary index would rewrite
+ * a page for each record, because ids are scattered.
+ */
+export const TABLES = `
+  CREATE TABLE records (
+    seq INTEGER PRIMARY KEY,
+    id_key INTEGER NOT NULL,
+    hash TEXT NOT NULL,
+    chain_id TEXT NOT NULL,
+    contract_id TEXT NOT NULL,
+    transaction_id TEXT NOT NULL,
+    finished_at INTEGER NOT NULL,
+    duration_us INTEGER NOT NULL,
+    output_to_chain INTEGER NOT NULL,
+    error TEXT NOT NULL,
+    result_json TEXT NOT NULL,
+    logs TEXT NOT NULL,
+    env_vars TEXT NOT NULL,
+    transaction_json TEXT NOT NULL
+  );
+  CREATE TABLE lookup (id_key INTEGER NOT NULL, seq INTEGER NOT NULL, PRIMARY KEY (id_key, seq)) WITHOUT ROWID;
+  CREATE TABLE state (indexed_through INTEGER NOT NULL, pruned_through INTEGER NOT NULL, pruned_hash TEXT NOT NULL);
+  INSERT INTO state VALUES (0, 0, '${FIRST_PREVIOUS_HASH}');
+  PRAGMA application_id = ${APPLICATION_ID};
+  PRAGMA user_version = ${FORMAT_VERSION};
+`;
+
+export type Row = {
+  seq: number;
+  id_key: number;
+  hash: string;
+  chain_id: string;
+  contract_id: string;
+  transaction_id: string;
+  finished_at: number;
+  duration_us: number;
+  output_to_chain: number;
+  error: string;
+  result_json: string;
+  logs: string;
+  env_vars: string;
+  transaction_json: string;
+};
+
+export type State = { indexed_through: number; pruned_through: number; pruned_hash: string };
+
+/** The columns that a record's hash covers, in the table's order. */
+export function contentOf(row: Omit<Row, "seq" | "id_key" | "hash">): (string | number)[] {
+  return [
+    row.chain_id,
+    row.contract_id,
+    row.transaction_id,
+    row.finished_at,
+    row.duration_us,
+    row.output_to_chain,
+    row.error,
+    row.result_json,
+    row.logs,
+    row.env_vars,
+    row.transaction_json,
+  ];
+}
+
+export function chainHash(previousHash: string, seq: number, content: readonly (string | number)[]): string {
+  return hash("sha256", JSON.stringify([previousHash, seq, content]));
+}
+
+/** 32-bit FNV-1a over UTF-16 code units, signed. */
+export function idKey(transactionId: string): number {
+  let key = 0x811c9dc5 | 0;
+  for (let i = 0; i < transactionId.length; i++) key = Math.imul(key ^ transactionId.charCodeAt(i), 0x01000193);
+  return key;
+}

@@ -1,0 +1,38 @@
+import type { Journal, Run } from "../engine/types.ts";
+
+const GENERATION_RESULTS = 5000;
+const GENERATION_BYTES = 16 * 1024 * 1024;
+
+/**
+ * For `journal: false`: the latest successes, enough for those whose answers a broken stream can take with it.
+ * When the young generation is full, the old one is dropped whole.
+ */
+export class MemoryJournal implements Journal {
+  #young = new Map<string, Run[]>();
+  #old = new Map<string, Run[]>();
+  #results = 0;
+  #bytes = 0;
+
+  successes(transactionId: string): readonly Run[] {
+    const old = this.#old.get(transactionId);
+    const young = this.#young.get(transactionId) ?? [];
+    return old ? [...old, ...young] : young;
+  }
+
+  clear(): void {
+    [this.#old, this.#young, this.#results, this.#bytes] = [new Map(), new Map(), 0, 0];
+  }
+
+  append(runs: readonly Run[]): void {
+    for (const run of runs) {
+      const { transactionId, resultJson, logs, error } = run.answer;
+      if (error) continue;
+      if (this.#results >= GENERATION_RESULTS || this.#bytes >= GENERATION_BYTES) {
+        [this.#old, this.#young, this.#results, this.#bytes] = [this.#young, new Map(), 0, 0];
+      }
+      this.#young.set(transactionId, this.#young.get(transactionId)?.concat(run) ?? [run]);
+      this.#results++;
+      this.#bytes += run.transactionJson.length + resultJson.length + logs.length;
+    }
+  }
+}

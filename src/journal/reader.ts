@@ -1,0 +1,125 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { DatabaseSync } from "node:sqlite";
+import { JournalError } from "./error.ts";
+import { APPLICATION_ID, FORMAT_VERSION, JOURNAL_FILE, type Row, type State } from "./format.ts";
+
+/** A long read would keep a running agent from recycling its write-ahead log, so records are read a page at a time. */
+const PAGE_RECORDS = 256;
+const PAGE_BYTES = 4 * 1024 * 1024;
+
+export interface Filter {
+  readonly transactionId?: string | undefined;
+  readonly hash?: string | undefined;
+  readonly failedOnly?: boolean | undefined;
+  /** Milliseconds since 1970, both inclusive. */
+  readonly since?: number | undefined;
+  readonly until?: number | undefined;
+}
+
+const MATCHES = `(:id IS NULL OR transaction_id = :id) AND (:hash IS NULL OR hash = :hash)
+  AND (NOT :failed OR error != '') AND finished_at BETWEEN :since AND :until`;
+
+function parameters(filter: Filter) {
+  return {
+    id: filter.transactionId ?? null,
+    hash: filter.hash ?? null,
+    failed: Number(filter.failedOnly ?? false),
+    since: filter.since ?? Number.MIN_SAFE_INTEGER,
+    until: filter.until ?? Number.MAX_SAFE_INTEGER,
+  };
+}
+
+/** Opens a journal for reading only. It works beside a running agent. */
+export class JournalReader {
+  readonly path: string;
+  /** False for a file that an agent created and was killed before it could set up. */
+  readonly initialised: boolean;
+  readonly #database: DatabaseSync;
+
+  constructor(dataDir: string) {
+    this.path = join(dataDir, JOURNAL_FILE);
+    if (!existsSync(this.path)) {
+      throw new JournalError(`there is no journal at ${this.path}, or this user may not see it; see data_dir`);
+    }
+    // A read-only connection cannot remove the side files that it creates, and a writable one would fold a
+    // write-ahead log that it finds into the file. This way, neither leaves a trace.
+    const readOnly = existsSync(`${this.path}-wal`);
+    this.#database = this.#guard(() => new DatabaseSync(this.path, { readOnly }));
+    try {
+      this.initialised = this.#guard(() => this.#checkFormat());
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
+  /** Where the chain starts and ends just now. */
+  extent(): State & { last: number } {
+    if (!this.initialised) throw new JournalError(`the journal ${this.path} is empty`);
+    const sql = "SELECT *, coalesce((SELECT max(seq) FROM records), pruned_through) AS last FROM state";
+    const extent = this.#guard(() => this.#database.prepare(sql).get());
+    if (!extent) throw JournalError.damaged(this.path, "its state is missing");
+    return extent as State & { last: number };
+  }
+
+  /** The seq after which the newest `count` matches stand. */
+  seqBeforeLatest(count: number, filter: Filter): number {
+    const sql = `SELECT seq FROM records WHERE ${MATCHES} ORDER BY seq DESC LIMIT 1 OFFSET :count`;
+    return Number(this.#guard(() => this.#database.prepare(sql).get({ ...parameters(filter), count }))?.seq ?? 0);
+  }
+
+  /** Matching records, oldest first, as far as the journal reached when the reading began. */
+  *records(filter: Filter = {}, afterSeq = 0, last = this.extent().last): Generator<Row> {
+    const sql = `SELECT * FROM records WHERE seq > :after AND seq <= :last AND ${MATCHES} ORDER BY seq`;
+    const select = this.#guard(() => this.#database.prepare(sql));
+    const readPage = (after: number) => {
+      const page: Row[] = [];
+      let bytes = 0;
+      for (const row of select.iterate({ ...parameters(filter), after, last }) as Iterable<Row>) {
+        bytes += row.transaction_json.length + row.result_json.length + row.logs.length;
+        if (page.push(row) === PAGE_RECORDS || bytes > PAGE_BYTES) break;
+      }
+      return page;
+    };
+    for (let after: number | undefined = afterSeq; after !== undefined; ) {
+      const page: Row[] = this.#guard(readPage.bind(null, after));
+      yield* page;
+      after = page.at(-1)?.seq;
+    }
+  }
+
+  /** Reads every page, and throws if SQLite finds one damaged. */
+  checkStructure(): void {
+    const verdict = this.#guard(() => this.#database.prepare("PRAGMA quick_check(1)").get()?.quick_check);
+    if (verdict !== "ok") throw JournalError.damaged(this.path, String(verdict).replaceAll("\n", " "));
+  }
+
+  close(): void {
+    this.#database.close();
+  }
+
+  #checkFormat(): boolean {
+    this.#database.exec("PRAGMA busy_timeout = 5000; PRAGMA query_only = ON");
+    const sql = `SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema) AS tables
+      FROM pragma_application_id, pragma_user_version`;
+    const { application_id, user_version, tables } = this.#database.prepare(sql).get() as Record<string, number>;
+    if (tables === 0 && user_version === 0) return false;
+    if (application_id !== APPLICATION_ID) throw JournalError.damaged(this.path, "it is not an agent's journal");
+    if (user_version !== FORMAT_VERSION) {
+      throw new JournalError(
+        `the journal ${this.path} has format version ${user_version}, and this agent knows version ${FORMAT_VERSION}. ` +
+          "It was left as it is; use the newer agent that wrote it",
+      );
+    }
+    return true;
+  }
+
+  #guard<Result>(action: () => Result): Result {
+    try {
+      return action();
+    } catch (error) {
+      throw JournalError.from(error, this.path);
+    }
+  }
+}
