@@ -1,0 +1,32 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import type { Config } from "../config/load.ts";
+import { reasonOf } from "../runtime/errors.ts";
+import { type Binding, BUILT_IN, bind } from "./binding.ts";
+import type { Connection } from "./connection.ts";
+import { LinkError } from "./error.ts";
+import { reflect } from "./reflection.ts";
+
+/** The user's own schema, if there is one. */
+export async function loadLocalSchema({ folder, settings }: Config): Promise<Binding | undefined> {
+  const beside = join(folder, "proto", "remote_sc.proto");
+  const path = settings.proto_path ?? (existsSync(beside) ? beside : undefined);
+  if (!path) return undefined;
+  const { bindProtoFile } = await import("./proto-file.ts");
+  return bindProtoFile(path);
+}
+
+/** The server's schema by reflection; or, if it does not describe its Run method, the fallback. */
+export async function askForSchema(
+  connection: Connection,
+  headers: HeadersInit,
+  fallback = BUILT_IN,
+): Promise<Binding> {
+  const shapes = await reflect(connection, headers);
+  if (!shapes?.length) return fallback;
+  try {
+    return bind("server reflection", shapes);
+  } catch (error) {
+    throw new LinkError("schema", `the schema from server reflection is not Prime's: ${reasonOf(error)}`);
+  }
+}
