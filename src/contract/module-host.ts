@@ -1,0 +1,235 @@
+// Runs in the child process of a `module` contract.
+import { AsyncLocalStorage } from "node:async_hooks";
+import { createRequire } from "node:module";
+import { pathToFileURL } from "node:url";
+import { failure } from "../engine/answer.ts";
+import type { Outcome, Variables } from "../engine/types.ts";
+import { writeAll } from "../runtime/output.ts";
+import type { Runtime } from "../runtime/runtime.ts";
+import { lineReader } from "./lines.ts";
+import { captureOutput } from "./module-console.ts";
+import {
+  FROM_HOST_DESCRIPTOR,
+  type FromHost,
+  type Hello,
+  PROTOCOL_VERSION,
+  type RunMessage,
+  TO_HOST_DESCRIPTOR,
+  type ToHost,
+} from "./protocol.ts";
+import { outcomeOf } from "./result.ts";
+import type { ProcessContext, ProcessTransaction } from "./types.ts";
+
+interface Call {
+  readonly message: RunMessage;
+  /** Made when first asked for: most contracts never look at their signal. */
+  controller?: AbortController;
+  loggedLength: number;
+  outcome?: Outcome;
+}
+
+// Taken now, since a contract may replace them.
+const { stringify, parse } = JSON;
+const nextTurn = setImmediate;
+const exit = process.exit.bind(process);
+
+export async function serveModule(runtime: Runtime, path: string): Promise<void> {
+  const host = new ModuleHost();
+  const onLine = (line: string) => host.receive(parse(line));
+  const channel = runtime.read(
+    TO_HOST_DESCRIPTOR,
+    lineReader({ maxBytes: Number.POSITIVE_INFINITY, onLine, onOverflow() {} }),
+  );
+  channel.done.then(() => exit(0));
+  await host.load(path);
+}
+
+class ModuleHost {
+  readonly #current = new AsyncLocalStorage<Call>();
+  readonly #running = new Map<number, Call>();
+  #queue: RunMessage[] = [];
+  #finished: Call[] = [];
+  #unsent = "";
+  #turnDue = false;
+  #contract: ProcessTransaction | undefined;
+  #hello: Hello | undefined;
+  #envVars: Variables = {};
+  #secrets: Variables = {};
+
+  async load(path: string): Promise<void> {
+    captureOutput((text) => this.#log(text));
+    process.on("uncaughtException", (error) => this.#stray("an uncaught exception", error));
+    process.on("unhandledRejection", (error) => this.#stray("an unhandled rejection", error));
+    process.on("exit", (status) => this.#die(`called process.exit(${status})`, this.#current.getStore()));
+    try {
+      const exported = await import(pathToFileURL(path).href);
+      const holders = [exported, exported.default];
+      const candidates = holders.flatMap((holder) => [holder?.processTransaction, holder?.process, holder?.default]);
+      this.#contract = candidates.find((candidate) => typeof candidate === "function");
+      if (!this.#contract) throw "it must export a function named processTransaction or process, or a default one";
+    } catch (error) {
+      this.#die(describeLoadError(error));
+      exit(1);
+    }
+    const files = Object.keys(createRequire(path).cache).filter((file) => !file.includes("node_modules"));
+    this.#send({ type: "ready", protocol: PROTOCOL_VERSION, pipelined: true, files });
+  }
+
+  receive(message: ToHost): void {
+    if (message.type === "run") {
+      this.#envVars = message.env_vars ??= this.#envVars;
+      this.#secrets = message.secrets ??= this.#secrets;
+      this.#queue.push(message);
+      this.#scheduleTurn();
+    } else if (message.type === "hello") {
+      this.#hello = message;
+    } else if (message.type === "recall") {
+      this.#queue = [];
+      this.#send({ type: "recalled" });
+    } else if (message.type === "abort") {
+      const call = this.#running.get(message.id);
+      const reason = new DOMException("the transaction timed out", "TimeoutError");
+      if (call) this.#current.run(call, () => controllerOf(call).abort(reason));
+    }
+  }
+
+  #scheduleTurn(): void {
+    if (this.#turnDue) return;
+    this.#turnDue = true;
+    this.#current.exit(nextTurn, this.#turn);
+  }
+
+  /**
+   * Answers what has finished, then starts one transaction, in a single write. So whatever that transaction does to this
+   * process, the agent knows that it began, and no finished one is lost. Answers wait for the turn's end because only
+   * then is a stray rejection reported.
+   */
+  #turn = (): void => {
+    this.#turnDue = false;
+    this.#answerFinished();
+    const message = this.#running.size < (this.#hello?.concurrency ?? 0) ? this.#queue.shift() : undefined;
+    this.#send(message && { type: "start", id: message.id });
+    if (!message) return;
+    const call: Call = { message, loggedLength: 0 };
+    this.#running.set(message.id, call);
+    if (this.#queue.length > 0) this.#scheduleTurn();
+    this.#current.run(call, this.#run, call);
+  };
+
+  #run = async (call: Call): Promise<void> => {
+    const { transaction_json, env_vars, secrets } = call.message;
+    let outcome: Outcome;
+    try {
+      const contract = this.#contract as ProcessTransaction;
+      outcome = outcomeOf(
+        await contract(transaction_json, { ...env_vars }, { ...secrets }, new Context(call)),
+        "outputToChain",
+      );
+    } catch (error) {
+      if (error instanceof Error && error.stack) this.#log(`${withoutOurFrames(error.stack)}\n`);
+      outcome = failure(messageOf(error));
+    }
+    if (!call.outcome) this.#finish(call, outcome);
+  };
+
+  #finish(call: Call, outcome: Outcome): void {
+    if (!call.outcome) this.#finished.push(call);
+    call.outcome = outcome;
+    this.#scheduleTurn();
+  }
+
+  #answerFinished(): void {
+    const limit = this.#hello?.max_response_bytes ?? 0;
+    for (const { message, outcome } of this.#finished.splice(0)) {
+      let { resultJson, outputToChain, error } = outcome as Outcome;
+      if (resultJson.length > limit) {
+        error ||= `the result is ${Buffer.byteLength(resultJson)} bytes; the whole answer must fit max_response_bytes (${limit})`;
+        [resultJson, outputToChain] = ["", false];
+      }
+      const answer = { result_json: resultJson, output_to_chain: outputToChain, error: error.slice(0, limit + 1) };
+      this.#unsent += `${stringify({ type: "answer", id: message.id, ...answer } satisfies FromHost)}\n`;
+      this.#running.delete(message.id);
+    }
+  }
+
+  /** Sends logs at once, so that they survive a crash or an endless loop. */
+  #log(text: string): boolean {
+    const call = this.#current.getStore();
+    if (!call || !this.#running.has(call.message.id)) return false;
+    const room = (this.#hello?.max_log_bytes ?? 0) + 1 - call.loggedLength;
+    call.loggedLength += text.length;
+    if (room > 0) this.#send({ type: "log", id: call.message.id, text: text.slice(0, room) });
+    return true;
+  }
+
+  /** An error that nothing caught. The process can no longer be trusted, but need not take the bystanders with it. */
+  #stray(what: string, error: unknown): void {
+    const text = `had ${what}: ${messageOf(error)}`;
+    const call = this.#current.getStore();
+    if (!this.#contract || (!call && this.#running.size > 0)) {
+      // Nobody can tell whose it is, so no answer from this turn can be vouched for.
+      this.#finished = [];
+      this.#die(text);
+      exit(1);
+    }
+    if (call && this.#running.has(call.message.id)) this.#finish(call, failure(`the contract ${text}`));
+    this.#queue = [];
+    this.#send({ type: "retire", error: text });
+  }
+
+  #die(error: string, culprit?: Call): void {
+    this.#answerFinished();
+    this.#send({ type: "fatal", error: error.slice(0, 65536), id: culprit?.message.id });
+  }
+
+  #send(message: FromHost | undefined): void {
+    const text = message ? `${this.#unsent}${stringify(message)}\n` : this.#unsent;
+    this.#unsent = "";
+    if (!writeAll(FROM_HOST_DESCRIPTOR, text)) process.kill(process.pid, "SIGKILL");
+  }
+}
+
+function controllerOf(call: Call): AbortController {
+  call.controller ??= new AbortController();
+  return call.controller;
+}
+
+class Context implements ProcessContext {
+  readonly transactionId: string;
+  readonly attempt: number;
+  readonly #call: Call;
+
+  constructor(call: Call) {
+    this.transactionId = call.message.transaction_id;
+    this.attempt = call.message.attempt;
+    this.#call = call;
+  }
+
+  get signal(): AbortSignal {
+    return controllerOf(this.#call).signal;
+  }
+}
+
+function messageOf(thrown: unknown): string {
+  try {
+    const text =
+      thrown instanceof Error ? thrown.message || thrown.name : typeof thrown === "string" ? thrown : stringify(thrown);
+    return String(text || "the contract threw an empty value");
+  } catch {
+    return "the contract threw a value that cannot be shown";
+  }
+}
+
+function withoutOurFrames(stack: string): string {
+  return stack.replace(/\n\s+at .*(module-host\.ts|\$bunfs|~BUN|node:|ext:|native|unknown).*/g, "");
+}
+
+/** Bun reports syntax errors with a position of their own, and several at once as an AggregateError. */
+function describeLoadError(error: unknown): string {
+  if (error instanceof AggregateError) return error.errors.slice(0, 5).map(describeLoadError).join("\n");
+  const { position, message, stack } = Object(error) as Error & {
+    position?: { file: string; line: number; column: number };
+  };
+  if (position?.line) return `${position.file}:${position.line}:${position.column}: ${message}`;
+  return stack?.includes(message) ? withoutOurFrames(stack) : (message ?? messageOf(error));
+}

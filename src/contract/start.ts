@@ -1,0 +1,39 @@
+import { ConfigError } from "../config/error.ts";
+import { shortPath } from "../config/text-file.ts";
+import { reasonOf } from "../runtime/errors.ts";
+import type { Runtime } from "../runtime/runtime.ts";
+import { callingFor } from "./callings.ts";
+import { Children, type ChildrenOptions } from "./children.ts";
+import { commandFor, findPython } from "./command.ts";
+import type { Contract } from "./find.ts";
+import { HostPool } from "./host-pool.ts";
+import type { ContractRunner, RunnerOptions } from "./options.ts";
+import pythonHost from "./python-host.py" with { type: "text" };
+import { ScriptRunner } from "./script.ts";
+
+export type StartOptions = Omit<RunnerOptions, "children"> & Pick<ChildrenOptions, "runtime" | "env" | "apiKey">;
+
+/** Loads a contract and gives the runner for its kind. Throws a ConfigError if it cannot be loaded. */
+export async function startContract(contract: Contract, options: StartOptions): Promise<ContractRunner> {
+  const children = new Children({ ...options, folder: contract.folder, memoryMb: options.settings.contract_memory_mb });
+  const runnerOptions = { ...options, children };
+  try {
+    if (contract.kind === "script" || contract.kind === "stdin") {
+      return new ScriptRunner(await callingFor(contract, runnerOptions), runnerOptions);
+    }
+    const pool = new HostPool(hostCommand(contract, options.runtime), runnerOptions);
+    await pool.start();
+    return pool;
+  } catch (error) {
+    children.close();
+    if (error instanceof ConfigError) throw error;
+    throw new ConfigError(`${shortPath(contract.path)} cannot be loaded: ${reasonOf(error)}`);
+  }
+}
+
+function hostCommand(contract: Contract, runtime: Runtime): readonly string[] {
+  if (contract.kind === "module") return [...runtime.self, "__host", contract.path];
+  // -B: bytecode is cached by the second, so a quick edit could go unseen.
+  if (contract.kind === "python") return [findPython(contract), "-B", "-u", "-c", pythonHost, contract.path];
+  return commandFor(contract).argv;
+}
