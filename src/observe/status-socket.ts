@@ -1,0 +1,51 @@
+import { rmSync } from "node:fs";
+import { connect, createServer } from "node:net";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import type { Status } from "./status.ts";
+
+const REPLY_TIMEOUT_MS = 3000;
+const MAX_REPLY_BYTES = 1024 * 1024;
+
+/** Named after the data folder, and not in it: that may not exist, and a socket's path must be short. */
+function addressFor(dataDir: string): string {
+  let hash = 0xcbf29ce484222325n;
+  for (const byte of Buffer.from(dataDir)) hash = BigInt.asUintN(64, (hash ^ BigInt(byte)) * 0x100000001b3n);
+  const name = `prime-agent-${hash.toString(16)}`;
+  if (process.platform === "linux") return `\0${name}`;
+  return process.platform === "win32" ? `\\\\.\\pipe\\${name}` : join(tmpdir(), `${name}.sock`);
+}
+
+/** Gives the status to whoever connects, so that `agent status` works without http_listen. It reads nothing. */
+export function serveStatus(dataDir: string, status: () => Status): void {
+  const address = addressFor(dataDir);
+  if (address.endsWith(".sock")) rmSync(address, { force: true });
+  const server = createServer((socket) => {
+    socket.on("error", () => {}).end(JSON.stringify(status()), () => socket.destroy());
+  });
+  // If the name is taken, the first process keeps it. That is no reason not to run.
+  server.on("error", () => {}).listen(address);
+}
+
+/** Undefined if no agent is there. Rejects if one is there and does not answer. */
+export function askStatus(dataDir: string): Promise<Status | undefined> {
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    let size = 0;
+    const socket = connect(addressFor(dataDir));
+    socket.setTimeout(REPLY_TIMEOUT_MS, () => socket.destroy());
+    socket.on("error", () => resolve(undefined));
+    socket.on("data", (chunk: Buffer) => {
+      size += chunk.length;
+      if (size > MAX_REPLY_BYTES) socket.destroy();
+      else chunks.push(chunk);
+    });
+    socket.on("close", () => {
+      try {
+        resolve(JSON.parse(Buffer.concat(chunks).toString()));
+      } catch {
+        reject(new Error(`the agent that uses ${dataDir} does not answer; it may be frozen`));
+      }
+    });
+  });
+}

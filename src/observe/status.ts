@@ -1,0 +1,145 @@
+import type { Event } from "./events.ts";
+
+/** What /status and `agent status --json` give. Fields are only ever added. */
+export interface Status {
+  role: "agent" | "worker";
+  version: string;
+  pid: number;
+  started_at: string;
+  chain_id: string;
+  smart_contract_id: string;
+  ready: boolean;
+  /** Why it is not ready, or null. */
+  reason: string | null;
+  link: {
+    up: boolean;
+    server: string | null;
+    since: string;
+    last_error: string | null;
+    reconnects: Record<string, number>;
+  };
+  servers: { address: string; healthy: boolean | null }[];
+  deadline_hits: Record<string, number>;
+  transactions: {
+    succeeded: number;
+    failed: number;
+    running: number;
+    queued: number;
+    from_journal: number;
+    joined: number;
+  };
+  contract: { usable: boolean; restarts: number };
+  journal: { usable: boolean; bytes: number };
+  last_reload_error: string | null;
+}
+
+export type Identity = Pick<Status, "role" | "version" | "chain_id" | "smart_contract_id">;
+
+/** Folds events into the present state. */
+export class StatusBoard {
+  readonly #status: Status;
+  /** What stands in the way of readiness, the most basic first. */
+  readonly #obstacles: Record<"life" | "journal" | "contract" | "link", string | undefined> = {
+    life: "starting",
+    journal: undefined,
+    contract: undefined,
+    link: "connecting",
+  };
+
+  constructor(identity: Identity) {
+    const now = new Date().toISOString();
+    this.#status = {
+      ...identity,
+      pid: process.pid,
+      started_at: now,
+      ready: false,
+      reason: null,
+      link: { up: false, server: null, since: now, last_error: null, reconnects: {} },
+      servers: [],
+      deadline_hits: { open: 0, send: 0, close: 0, keepalive: 0 },
+      transactions: { succeeded: 0, failed: 0, running: 0, queued: 0, from_journal: 0, joined: 0 },
+      contract: { usable: true, restarts: 0 },
+      journal: { usable: true, bytes: 0 },
+      last_reload_error: null,
+    };
+  }
+
+  read = (): Readonly<Status> => {
+    const status = this.#status;
+    status.reason = Object.values(this.#obstacles).find(Boolean) ?? null;
+    status.ready = status.reason === null;
+    status.contract.usable = !this.#obstacles.contract;
+    status.journal.usable = !this.#obstacles.journal;
+    return status;
+  };
+
+  listen = (event: Event): void => {
+    const status = this.#status;
+    const { link, transactions } = status;
+    switch (event.type) {
+      case "load":
+        transactions.running = event.running;
+        transactions.queued = event.queued;
+        break;
+      case "transaction.finished":
+        transactions[event.error ? "failed" : "succeeded"]++;
+        break;
+      case "transaction.repeated":
+        transactions[event.answeredBy === "journal" ? "from_journal" : "joined"]++;
+        break;
+      case "started":
+      case "stopping":
+        this.#obstacles.life = event.type === "stopping" ? "stopping" : undefined;
+        break;
+      case "link.configured":
+        status.servers = event.servers.map((address) => ({ address, healthy: null }));
+        break;
+      case "link.up":
+        Object.assign(link, { up: true, server: event.server, since: new Date().toISOString() });
+        this.#obstacles.link = undefined;
+        this.#rate(event.server, true);
+        break;
+      case "link.down":
+        if (link.up) link.since = new Date().toISOString();
+        Object.assign(link, { up: false, server: null, last_error: event.message });
+        link.reconnects[event.cause] = (link.reconnects[event.cause] ?? 0) + 1;
+        this.#obstacles.link = `not connected: ${event.message}`;
+        this.#rate(event.server, !event.failed);
+        break;
+      case "server.probed":
+        this.#rate(event.server, event.healthy);
+        break;
+      case "link.deadline":
+        status.deadline_hits[event.phase] = (status.deadline_hits[event.phase] ?? 0) + 1;
+        break;
+      case "journal.size":
+        status.journal.bytes = event.bytes;
+        break;
+      case "journal.stalled":
+      case "journal.recovered":
+        this.#obstacles.journal = "message" in event ? event.message : undefined;
+        break;
+      case "contract.unavailable":
+      case "contract.available":
+        this.#obstacles.contract = "message" in event ? event.message : undefined;
+        break;
+      case "contract.restarted":
+        status.contract.restarts++;
+        break;
+      case "reload.done":
+      case "reload.failed":
+        status.last_reload_error = "message" in event ? event.message : null;
+        break;
+    }
+  };
+
+  #rate(address: string, healthy: boolean): void {
+    for (const server of this.#status.servers) if (server.address === address) server.healthy = healthy;
+  }
+}
+
+/** One line, for systemd and the top of `agent status`. */
+export function summarise({ reason, link, transactions }: Status): string {
+  const { succeeded, failed, running, queued } = transactions;
+  return `${reason ?? `connected to ${link.server}`}; ${succeeded} succeeded, ${failed} failed, ${running} running, ${queued} queued`;
+}
