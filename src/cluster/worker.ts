@@ -1,0 +1,214 @@
+import type { JsMsg } from "@nats-io/jetstream";
+import type { Settings } from "../config/settings.ts";
+import { type AnswerLimits, failure, shapeAnswer } from "../engine/answer.ts";
+import type { SecretMemory } from "../engine/secrets.ts";
+import type { Outcome, Runner, Transaction } from "../engine/types.ts";
+import { withoutForbidden } from "../engine/variables.ts";
+import type { Emit } from "../observe/events.ts";
+import { every, sleep, within } from "../runtime/clock.ts";
+import { BEAT_MS, type Beat, type Claim, decodeJob, encodeReport, overMaxPayload, type Verdict } from "./messages.ts";
+import { Queue, type QueueOptions, REQUEST_TIMEOUT_MS } from "./queue.ts";
+
+const PULL_MS = 1000;
+const RETRY_MS = 250;
+/** A job that may not start yet comes round again after this long. */
+const WAIT_MS = 1000;
+/** How long a worker whose contract cannot be started leaves the jobs to others. */
+const STAND_ASIDE_MS = 5000;
+
+export type WorkerSettings = AnswerLimits & Pick<Settings, "num_workers">;
+
+export interface WorkerOptions extends Omit<QueueOptions, "onConnection" | "onChange"> {
+  readonly settings: QueueOptions["settings"] & WorkerSettings;
+  readonly runner: Runner;
+  readonly secrets: SecretMemory;
+  readonly emit: Emit;
+}
+
+/** Pulls as many jobs as it has room for, and keeps each until the agent has its outcome. */
+export class Worker {
+  readonly #name = crypto.randomUUID();
+  readonly #queue: Queue;
+  readonly #stopping = new AbortController();
+  readonly #closed = new AbortController();
+  readonly #stopBeating: () => void;
+  readonly #held = new Map<string, { message: JsMsg; runner: Runner | undefined; done: Promise<void> }>();
+  readonly #pulling: Promise<void>;
+  #runner: Runner;
+  #settings: WorkerSettings;
+  #onRoom: (() => void) | undefined;
+  #asideUntil = 0;
+  #fault: string | undefined;
+
+  constructor(private readonly options: WorkerOptions) {
+    this.#runner = options.runner;
+    this.#settings = options.settings;
+    this.#queue = new Queue({ ...options, onChange: () => this.#reportHealth() });
+    this.#fault = this.#queue.fault;
+    this.#stopBeating = every(options.clock, BEAT_MS, () => this.#beat());
+    this.#pulling = this.#pull();
+  }
+
+  /** Gives back what its contract cannot start. */
+  standAside(): void {
+    this.#asideUntil = this.options.clock.now() + STAND_ASIDE_MS;
+    this.#runner.recall();
+  }
+
+  /** New jobs go to the new runner at once, and the old one is closed when its own are done. */
+  async replace(runner: Runner, settings: WorkerSettings): Promise<void> {
+    const old = this.#runner;
+    [this.#runner, this.#settings] = [runner, settings];
+    await old.recall();
+    await Promise.all([...this.#held.values()].map((job) => job.runner === old && job.done));
+    await old.close();
+  }
+
+  /** Takes no more, and resolves once the agent has the outcome of everything that was running. */
+  async finish(): Promise<void> {
+    this.#stopping.abort();
+    this.#onRoom?.();
+    await this.#pulling;
+    await Promise.all([...this.#held.values()].map(({ done }) => done));
+  }
+
+  async close(): Promise<void> {
+    this.#closed.abort();
+    this.#stopBeating();
+    await this.#runner.close();
+    await this.#queue.close();
+  }
+
+  async #pull(): Promise<void> {
+    const { clock } = this.options;
+    const { signal } = this.#stopping;
+    while (!signal.aborted) {
+      const room = this.#settings.num_workers - this.#held.size;
+      if (room <= 0) {
+        await new Promise<void>((resolve) => {
+          this.#onRoom = resolve;
+        });
+      } else if (!this.#queue.connection || clock.now() < this.#asideUntil) {
+        await sleep(clock, RETRY_MS, signal);
+      } else if (this.#queue.fault || !(await this.#fetch(room).catch(() => false))) {
+        await this.#queue.prepare();
+        await sleep(clock, RETRY_MS, signal);
+      }
+    }
+  }
+
+  /** False if JetStream did not answer. */
+  async #fetch(room: number): Promise<boolean> {
+    const { consumer } = this.#queue;
+    if (!consumer) return false;
+    const messages = await consumer.fetch({ max_messages: room, expires: PULL_MS });
+    const takeAll = async () => {
+      for await (const message of messages) this.#take(message);
+    };
+    try {
+      return await within(this.options.clock, PULL_MS + REQUEST_TIMEOUT_MS, takeAll());
+    } finally {
+      messages.stop();
+    }
+  }
+
+  #take(message: JsMsg): void {
+    const job = message.subject.slice(this.#queue.names.jobs.length);
+    if (this.#stopping.signal.aborted || this.#held.has(job)) {
+      message.nak(this.#held.has(job) ? WAIT_MS : undefined);
+      return;
+    }
+    const done = this.#handle({ worker: this.#name, job }, message)
+      // Whatever failed, the message is not acknowledged, so JetStream brings it round again.
+      .catch(() => {})
+      .finally(() => {
+        this.#held.delete(job);
+        this.#onRoom?.();
+        this.#reportLoad();
+      });
+    this.#held.set(job, { message, runner: undefined, done });
+  }
+
+  async #handle(claim: Claim, message: JsMsg): Promise<void> {
+    const verdict = (await this.#ask(this.#queue.names.claim, JSON.stringify(claim)))?.json<Verdict>();
+    if (verdict?.do === "drop") return message.ack();
+    if (verdict?.do !== "run") return message.nak(WAIT_MS);
+
+    const outcome = await this.#run(claim.job, decodeJob(message.data), verdict.earlierAttempts);
+    const { clock } = this.options;
+    while (!(await this.#ask(this.#queue.names.report, this.#fitted(claim, outcome)))) {
+      this.#closed.signal.throwIfAborted();
+      await sleep(clock, RETRY_MS, this.#closed.signal);
+    }
+    if (outcome) message.ack();
+    else message.nak();
+  }
+
+  async #run(job: string, given: Transaction, earlierAttempts: number): Promise<Outcome | undefined> {
+    const { clock, emit, secrets } = this.options;
+    const held = this.#held.get(job);
+    if (held) held.runner = this.#runner;
+    this.#reportLoad();
+    secrets.learn(given.secrets);
+    // The agent has dropped these already, but whoever can publish to NATS could put them back.
+    const allowed = {
+      envVars: withoutForbidden(given.envVars, () => {}),
+      secrets: withoutForbidden(given.secrets, () => {}),
+    };
+    const startedAt = clock.now();
+    const outcome = await this.#runner.run({ transaction: { ...given, ...allowed }, earlierAttempts, onStart() {} });
+    if (!outcome) return undefined;
+    const { transactionId, ...answer } = shapeAnswer(given.transactionId, outcome, this.#settings, secrets.all);
+    emit({ type: "transaction.finished", transactionId, durationMs: clock.now() - startedAt, error: answer.error });
+    return answer;
+  }
+
+  #fitted(claim: Claim, outcome: Outcome | undefined): Buffer {
+    const limit = this.#queue.connection?.info?.max_payload ?? Number.POSITIVE_INFINITY;
+    const whole = encodeReport({ ...claim, outcome });
+    if (!outcome || whole.length <= limit) return whole;
+    const withoutLogs = encodeReport({ ...claim, outcome: { ...outcome, logs: "[cut: over NATS's max_payload]" } });
+    if (withoutLogs.length <= limit) return withoutLogs;
+    return encodeReport({ ...claim, outcome: failure(overMaxPayload("result", withoutLogs.length, limit)) });
+  }
+
+  /** Undefined if no agent answers. */
+  async #ask(subject: string, data: string | Uint8Array) {
+    return await this.#queue.connection?.request(subject, data, { timeout: REQUEST_TIMEOUT_MS }).catch(() => undefined);
+  }
+
+  #beat(): void {
+    const { connection, names } = this.#queue;
+    if (!connection || connection.isClosed()) return;
+    const jobs = [...this.#held].filter(([, { runner }]) => runner).map(([job]) => job);
+    connection.publish(names.beat, JSON.stringify({ worker: this.#name, jobs } satisfies Beat));
+    try {
+      for (const { message } of this.#held.values()) message.working();
+    } catch {
+      // The message came on a connection that has since been given up.
+    }
+  }
+
+  #reportLoad(): void {
+    const running = [...this.#held.values()].filter(({ runner }) => runner).length;
+    this.options.emit({ type: "load", running, queued: this.#held.size - running });
+  }
+
+  #reportHealth(): void {
+    const { fault } = this.#queue;
+    const server = this.options.settings.cluster_url ?? "";
+    this.#beat();
+    if (fault === this.#fault) return;
+    this.#fault = fault;
+    if (!fault) this.options.emit({ type: "link.up", server });
+    else
+      this.options.emit({
+        type: "link.down",
+        server,
+        cause: "connect",
+        message: fault,
+        failed: true,
+        retryInMs: WAIT_MS,
+      });
+  }
+}
