@@ -1,0 +1,2 @@
+contract: notary.sh
+contract_kind: stdin

@@ -1,0 +1,82 @@
+import type { PrimeConfig } from "../config/prime.ts";
+import { KEYS } from "../config/settings.ts";
+import { Engine } from "../engine/engine.ts";
+import type { Journal, Runner } from "../engine/types.ts";
+import type { Binding } from "../link/binding.ts";
+import { Link } from "../link/link.ts";
+import { adopt, type Wiring } from "./wiring.ts";
+
+const LINK_KEYS = KEYS.filter((key) => /tls|keepalive|connect|backoff|^send_|^max_(stream|idle|transaction)/.test(key));
+
+export interface AgentParts {
+  readonly config: PrimeConfig;
+  readonly runner: Runner;
+  readonly schema: Binding | undefined;
+}
+
+/** An engine and its link: the agent proper, as `run` and `dev` share it. */
+export class Agent {
+  readonly #failure = Promise.withResolvers<never>();
+  readonly failed = this.#failure.promise;
+  readonly #engine: Engine;
+  readonly #pings = { leastIntervalMs: 0 };
+  #parts: AgentParts;
+  #link: { link: Link; done: Promise<void> };
+  #stopping = false;
+
+  constructor(
+    private readonly wiring: Wiring,
+    journal: Journal,
+    parts: AgentParts,
+  ) {
+    this.#parts = parts;
+    const { runner, config } = parts;
+    this.#engine = new Engine({ ...wiring, settings: config.settings, runner, journal, onFatal: this.#failure.reject });
+    this.#link = this.#connect();
+  }
+
+  get parts(): AgentParts {
+    return this.#parts;
+  }
+
+  /** Changes over without losing work. The stream is renewed only if something about it has changed. */
+  async replace(parts: AgentParts): Promise<void> {
+    const aboutLink = ({ config, schema }: AgentParts) =>
+      JSON.stringify([config.prime, schema, LINK_KEYS.map((key) => config.settings[key])]);
+    const renew = aboutLink(parts) !== aboutLink(this.#parts);
+    this.#parts = parts;
+    adopt(this.wiring, parts.config);
+    await this.#engine.replace(parts.runner, parts.config.settings);
+    if (!renew) return;
+    this.#link.link.leave();
+    await this.#link.done;
+    if (!this.#stopping) this.#link = this.#connect();
+  }
+
+  finish(): Promise<unknown> {
+    this.#stopping = true;
+    this.#link.link.leave();
+    return Promise.all([this.#link.done, this.#engine.whenIdle()]);
+  }
+
+  async close(): Promise<void> {
+    this.#stopping = true;
+    this.#link.link.cut();
+    await this.#engine.close();
+  }
+
+  #connect() {
+    const { config, schema } = this.#parts;
+    const link = new Link({
+      ...this.wiring,
+      prime: config.prime,
+      settings: config.settings,
+      schema,
+      env: process.env,
+      pings: this.#pings,
+      random: Math.random,
+      openIntake: () => this.#engine.open(),
+    });
+    return { link, done: link.run().catch(this.#failure.reject) };
+  }
+}

@@ -1,0 +1,147 @@
+import { join } from "node:path";
+import { readCases } from "../author/cases.ts";
+import { InputError, parseJsonInput } from "../author/json-input.ts";
+import { transactionFrom } from "../author/transaction.ts";
+import { type Config, loadConfig } from "../config/load.ts";
+import { MIB, readTextFile, shortPath } from "../config/text-file.ts";
+import { findContract } from "../contract/find.ts";
+import { Feed, MOST_ROWS } from "../dev/feed.ts";
+import { serveDev } from "../dev/http.ts";
+import { narrate } from "../dev/narrate.ts";
+import { LocalPrime } from "../dev/prime.ts";
+import { type Entry, PrimeQueue } from "../dev/queue.ts";
+import { BUILT_IN } from "../link/binding.ts";
+import { loadLocalSchema } from "../link/schema.ts";
+import { oneLine } from "../runtime/output.ts";
+import { DEV_LINK, startDevAgent } from "./dev-agent.ts";
+import { command, print, wholeNumber } from "./invocation.ts";
+import { type Daemon, live } from "./lifecycle.ts";
+import { localSurroundings, VARIABLE_FLAGS, withoutPlaceholders } from "./local.ts";
+import { type Wiring, wire } from "./wiring.ts";
+
+export default command({
+  description: "Run the contract against a local Prime, with a page to send transactions from",
+  args: {
+    "http-port": {
+      type: "string",
+      default: "8780",
+      valueHint: "port",
+      description: "The page and POST /tx; 0 picks a free one",
+    },
+    "grpc-port": {
+      type: "string",
+      default: "0",
+      valueHint: "port",
+      description: "The local Prime; 0 picks a free one",
+    },
+    "no-contract": { type: "boolean", description: "Run only the local Prime, for another client to connect to" },
+    send: {
+      type: "string",
+      valueHint: "file",
+      description: "Send this JSON array of transactions or payloads at the start",
+    },
+    ...VARIABLE_FLAGS,
+  },
+  async run(args, invocation) {
+    const [httpPort, grpcPort] = (["http-port", "grpc-port"] as const).map((flag) =>
+      wholeNumber(flag, args[flag], 65535),
+    ) as [number, number];
+    const load = () => {
+      const config = withoutPlaceholders(loadConfig(invocation.sources));
+      return {
+        ...config,
+        settings: { ...config.settings, ...DEV_LINK, log_format: config.settings.log_format ?? "text" },
+      };
+    };
+    const config = load();
+    const contract = invocation.all("no-contract").length > 0 ? undefined : findContract(config);
+    const surroundings = localSurroundings(invocation, config);
+    const samples = args.send ? readSamples(args.send) : [];
+    const wiring = wire(invocation.runtime, config, ({ type }) => type !== "transaction.finished");
+    wiring.secrets.learn(surroundings.secrets);
+
+    return await live(wiring, async (requestReload) => {
+      const feed = new Feed(() => wiring.secrets.all);
+      const sample = JSON.stringify(samples[0] ?? firstTestInput(config) ?? { hello: "world" }, null, 2);
+      feed.publish({
+        kind: "hello",
+        title: contract ? shortPath(contract.path) : "no contract",
+        sample,
+        mostRows: MOST_ROWS,
+      });
+      feed.publish({ kind: "link", state: "waiting" });
+      wiring.listen((event) => narrate(feed, event));
+      const queue = new PrimeQueue((entry) => {
+        feed.showEntry(entry);
+        printEntry(wiring, entry);
+      });
+
+      const binding = (await loadLocalSchema(config)) ?? BUILT_IN;
+      const { chain_id, smart_contract_id, api_key, max_response_bytes } = config.settings;
+      const expects = {
+        "chain ID": chain_id,
+        "smart contract ID": smart_contract_id,
+        "API key": contract ? crypto.randomUUID() : api_key,
+      };
+      const prime = new LocalPrime({
+        queue,
+        binding,
+        expects,
+        maxAnswerBytes: contract ? 64 * MIB : max_response_bytes,
+        clock: wiring.clock,
+        onState: (state) => feed.publish({ kind: "link", state }),
+      });
+      const port = await prime.listen(grpcPort);
+      const address = { kind: "tcp", host: "127.0.0.1", port } as const;
+      const local = {
+        servers: [{ name: "the local Prime", address, priority: 0, weight: 1 }],
+        chainId: chain_id ?? "local-chain",
+        contractId: smart_contract_id ?? "local-contract",
+        apiKey: expects["API key"] ?? "",
+      };
+      const daemon = contract
+        ? await startDevAgent(wiring, { config, load, binding, prime: local, requestReload })
+        : IDLE;
+
+      const pagePort = await serveDev(httpPort, { queue, feed, surroundings, onFault: (fault) => prime.suffer(fault) });
+      print(`The local Prime is at 127.0.0.1:${port}${contract ? "" : ", without TLS, waiting for a client"}.`);
+      print(`Open http://127.0.0.1:${pagePort}, or: curl -d '{"hello": "world"}' http://127.0.0.1:${pagePort}/tx`);
+      queue.submit(samples.map((input) => transactionFrom(input, surroundings)));
+      return daemon;
+    });
+  },
+});
+
+const IDLE: Daemon = {
+  failed: new Promise(() => {}),
+  graceSeconds: 0,
+  async reload() {},
+  async finish() {},
+  async close() {},
+};
+
+function readSamples(path: string): unknown[] {
+  const samples = parseJsonInput(readTextFile(path, 32 * MIB), path);
+  if (!Array.isArray(samples) || samples.length > 1024)
+    throw new InputError(`${path}: --send takes a JSON array of up to 1024 items`);
+  return samples;
+}
+
+/** Something that the contract is known to understand, for the page to start with. */
+function firstTestInput({ folder }: Config): unknown {
+  try {
+    return readCases(join(folder, "tests.yaml"))[0]?.input;
+  } catch {
+    return undefined;
+  }
+}
+
+function printEntry({ secrets }: Wiring, { answer }: Entry): void {
+  if (!answer) return;
+  const text = secrets.all.mask(answer.error || answer.resultJson);
+  print(
+    oneLine(
+      `${answer.error ? "failed   " : "succeeded"} ${answer.transactionId} ${text.length > 200 ? `${text.slice(0, 200)}…` : text}`,
+    ),
+  );
+}

@@ -1,0 +1,141 @@
+import { accessSync, constants, existsSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { ConfigError } from "../config/error.ts";
+import { loadPrimeConfig, type PrimeConfig } from "../config/prime.ts";
+import { shortPath } from "../config/text-file.ts";
+import { findContract } from "../contract/find.ts";
+import { JOURNAL_FILE } from "../journal/format.ts";
+import { LOCK_FILE, lockDataDir } from "../journal/lock.ts";
+import { JournalReader } from "../journal/reader.ts";
+import { checkServer } from "../link/check.ts";
+import { LinkError } from "../link/error.ts";
+import { loadLocalSchema } from "../link/schema.ts";
+import { askStatus } from "../observe/status-socket.ts";
+import { reasonOf } from "../runtime/errors.ts";
+import { block } from "../runtime/output.ts";
+import { installedStateDirs } from "../service/places.ts";
+import { command, type Invocation, JSON_FLAG, print } from "./invocation.ts";
+import { startRunner, wire } from "./wiring.ts";
+
+interface Check {
+  readonly step: string;
+  readonly outcome: "ok" | "warning" | "skipped" | "failed";
+  readonly detail: string;
+}
+
+/** The steps so far, and the one that is under way. */
+class Walk {
+  readonly checks: Check[] = [];
+  step = "config";
+  mask = (text: string) => text;
+
+  constructor(private readonly show: boolean) {}
+
+  add(outcome: Check["outcome"], detail: string): void {
+    const check = { step: this.step, outcome, detail: this.mask(detail) };
+    this.checks.push(check);
+    const label = outcome === "failed" ? "FAILED" : outcome;
+    if (this.show)
+      print(`${label.padEnd(8)}${check.step.padEnd(13)}${block(check.detail, " ".repeat(21)).trimStart()}`);
+  }
+}
+
+export default command({
+  description: "Check everything from the config to the credentials, and stop at the first fault",
+  args: JSON_FLAG,
+  async run({ json }, invocation) {
+    const walk = new Walk(!json);
+    const status = await examine(walk, invocation).then(
+      () => 0,
+      (error) => {
+        if (error instanceof LinkError && error.kind === "unimplemented") walk.step = "schema";
+        walk.add("failed", reasonOf(error));
+        return error instanceof ConfigError ? 78 : 1;
+      },
+    );
+    if (json) print(JSON.stringify({ ok: status === 0, checks: walk.checks }));
+    return status;
+  },
+});
+
+async function examine(walk: Walk, { runtime, sources }: Invocation): Promise<void> {
+  const config = loadPrimeConfig(sources);
+  const { settings, prime } = config;
+  const wiring = wire(runtime, { ...config, warnings: [], settings: { ...settings, log_format: "text" } });
+  walk.mask = (text) => wiring.secrets.all.mask(text);
+  walk.add("ok", config.files.map(shortPath).join(", ") || "from variables and flags");
+  for (const warning of config.warnings) walk.add("warning", warning);
+
+  walk.step = "contract";
+  if (settings.cluster_url) walk.add("skipped", "it runs on the workers");
+  else {
+    const { path, kind } = findContract(config);
+    await (await startRunner(wiring, config)).close();
+    walk.add("ok", `${shortPath(path)} loads as a ${kind} contract`);
+  }
+
+  walk.step = "data folder";
+  const inUse = await checkDataDir(config);
+  walk.add("ok", settings.journal ? `${shortPath(settings.data_dir)}${inUse ? ", in use" : ""}` : "the journal is off");
+
+  walk.step = "schema";
+  const schema = await loadLocalSchema(config);
+  for (const server of prime.servers) {
+    const steps = ["DNS", "TCP", "TLS", "HTTP/2", "schema", "credentials"].filter(
+      (step) => (step !== "TLS" || settings.use_tls) && (step !== "DNS" || server.address.kind === "tcp"),
+    );
+    walk.step = steps[0] as string;
+    const onStep = (step: string, detail: string) => {
+      walk.step = step;
+      walk.add("ok", detail);
+      walk.step = steps[steps.indexOf(step) + 1] ?? step;
+    };
+    await checkServer(server, {
+      prime,
+      settings,
+      schema,
+      env: process.env,
+      clock: wiring.clock,
+      openStream: !inUse,
+      onStep,
+    });
+    if (inUse)
+      walk.add(
+        "skipped",
+        "an agent is running this contract, and a second stream could displace it; see `agent status`",
+      );
+  }
+}
+
+/** Whether an agent is running. If none is, the folder stays locked until we exit, so that none starts beside us. */
+async function checkDataDir({ settings, prime }: PrimeConfig): Promise<boolean> {
+  const dataDir = settings.data_dir;
+  const running = await Promise.all([dataDir, ...installedStateDirs()].map(askStatus));
+  const inUse = running.some(
+    (status, index) =>
+      status && (index === 0 || (status.chain_id === prime.chainId && status.smart_contract_id === prime.contractId)),
+  );
+  if (!settings.journal) return inUse;
+
+  let existing = dataDir;
+  while (!existsSync(existing)) existing = dirname(existing);
+  try {
+    accessSync(`${existing}/.`, constants.W_OK);
+  } catch (error) {
+    throw new Error(
+      `cannot write in ${existing}: ${reasonOf(error)}; set data_dir to a folder that this user can write`,
+    );
+  }
+  if (existsSync(join(dataDir, JOURNAL_FILE))) {
+    const reader = new JournalReader(dataDir);
+    try {
+      reader.checkStructure();
+    } finally {
+      reader.close();
+    }
+  }
+  if (inUse || !existsSync(join(dataDir, LOCK_FILE))) return inUse;
+  const unlock = lockDataDir(dataDir);
+  if (unlock) process.on("exit", unlock);
+  return !unlock;
+}

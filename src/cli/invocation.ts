@@ -1,0 +1,48 @@
+import type { ArgsDef, CommandDef, ParsedArgs } from "citty";
+import type { Sources } from "../config/layers.ts";
+import { writeAll } from "../runtime/output.ts";
+import type { Runtime } from "../runtime/runtime.ts";
+
+/** The command line is wrong; exit 2. */
+export class UsageError extends Error {}
+
+/** What a command is given besides its own arguments. */
+export interface Invocation {
+  readonly runtime: Runtime;
+  readonly sources: Sources;
+  /** Every value of a flag that may be repeated. */
+  all(flag: string): string[];
+}
+
+export interface CommandSpec<Args extends ArgsDef> {
+  readonly description: string;
+  readonly args?: Args;
+  /** Gives the exit status. */
+  run(args: ParsedArgs<Args>, invocation: Invocation): Promise<number>;
+}
+
+export function command<const Args extends ArgsDef>({ description, args, run }: CommandSpec<Args>): CommandDef {
+  return {
+    meta: { description },
+    args: args ?? {},
+    run: (context) => run(context.args as ParsedArgs<Args>, context.data),
+  };
+}
+
+export const JSON_FLAG = { json: { type: "boolean", description: "Print JSON" } } as const;
+
+/** Prints a line of results. When the reader has gone, as `head` does, there is nothing left to do. */
+export function print(line = ""): void {
+  if (!writeAll(1, `${line}\n`)) process.exit(1);
+}
+
+/** Prints a line that is not a result. */
+export function note(line: string): void {
+  writeAll(2, `${line}\n`);
+}
+
+export function wholeNumber(flag: string, text: string, max = Number.MAX_SAFE_INTEGER): number {
+  if (/^\d+$/.test(text) && Number(text) <= max) return Number(text);
+  const range = max === Number.MAX_SAFE_INTEGER ? "" : ` up to ${max}`;
+  throw new UsageError(`--${flag} must be a whole number${range}, got ${JSON.stringify(text)}`);
+}

@@ -1,0 +1,167 @@
+import type { CommandDef, ParsedArgs } from "citty";
+import { replyOf } from "../author/transaction.ts";
+import { loadConfig } from "../config/load.ts";
+import { BrokenChain, verifiedRecords } from "../journal/chain.ts";
+import type { Row } from "../journal/format.ts";
+import { type Filter, JournalReader } from "../journal/reader.ts";
+import { recordOf } from "../journal/record.ts";
+import { duration, oneLine } from "../runtime/output.ts";
+import { pretty, section, showAnswer } from "./answer-text.ts";
+import { command, type Invocation, JSON_FLAG, note, print, UsageError, wholeNumber } from "./invocation.ts";
+
+const FILTER_FLAGS = {
+  failed: { type: "boolean", description: "Only failures" },
+  since: {
+    type: "string",
+    valueHint: "time",
+    description: "From this time: 2026-01-31, 2026-01-31T12:00Z, or an age such as 30m, 2h, 7d",
+  },
+  until: { type: "string", valueHint: "time", description: "Up to this time" },
+} as const;
+
+const UNIT_MS = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+
+/** A time without a zone is UTC, as all that we print is. */
+function timeOf(flag: string, text: string | undefined): number | undefined {
+  if (text === undefined) return undefined;
+  const [, count, unit] = /^(\d+(?:\.\d+)?)([smhd])$/.exec(text) ?? [];
+  if (unit) return Math.round(Date.now() - Number(count) * UNIT_MS[unit as keyof typeof UNIT_MS]);
+  const [, date, time = "00:00", zone = "Z"] =
+    /^(\d{4}-\d\d-\d\d)(?:[T ]([\d:.]+)(Z|[+-]\d\d:\d\d)?)?$/.exec(text) ?? [];
+  const ms = Date.parse(`${date}T${time}${zone}`);
+  if (Number.isNaN(ms))
+    throw new UsageError(
+      `--${flag} takes 2026-01-31, 2026-01-31T12:00Z or an age such as 2h, got ${JSON.stringify(text)}`,
+    );
+  return ms;
+}
+
+function filterOf({ failed, since, until }: Pick<ParsedArgs<typeof FILTER_FLAGS>, keyof typeof FILTER_FLAGS>): Filter {
+  return { failedOnly: failed, since: timeOf("since", since), until: timeOf("until", until) };
+}
+
+function reading({ sources }: Invocation, read: (reader: JournalReader) => number): number {
+  const reader = new JournalReader(loadConfig(sources).settings.data_dir);
+  try {
+    return read(reader);
+  } finally {
+    reader.close();
+  }
+}
+
+function jsonOf(row: Row): string {
+  const { answer, transactionJson, envVars, durationMs } = recordOf(row);
+  const { seq, hash, chain_id, contract_id: smart_contract_id } = row;
+  const timing = { finished_at: new Date(row.finished_at).toISOString(), duration_ms: durationMs };
+  return JSON.stringify({
+    seq,
+    hash,
+    chain_id,
+    smart_contract_id,
+    ...replyOf(answer),
+    ...timing,
+    env_vars: envVars,
+    transaction_json: transactionJson,
+  });
+}
+
+const list = command({
+  description: "List the latest records, oldest first",
+  args: { ...FILTER_FLAGS, limit: { type: "string", default: "50", description: "How many; 0 for all" }, ...JSON_FLAG },
+  async run(args, invocation) {
+    const [filter, limit] = [filterOf(args), wholeNumber("limit", args.limit)];
+    return reading(invocation, (reader) => {
+      const after = limit > 0 ? reader.seqBeforeLatest(limit, filter) : 0;
+      let count = 0;
+      for (const row of reader.records(filter, after)) {
+        const outcome = row.error ? `failed: ${row.error.slice(0, 100)}` : "ok";
+        const columns = [
+          new Date(row.finished_at).toISOString(),
+          row.transaction_id,
+          duration(row.duration_us / 1000).padStart(8),
+          outcome,
+        ];
+        print(args.json ? jsonOf(row) : oneLine(columns.join("  ")));
+        count++;
+      }
+      if (count === 0) note("no records match");
+      if (after > 0) note(`these are the latest ${limit}; --limit 0 shows all`);
+      return 0;
+    });
+  },
+});
+
+const show = command({
+  description: "Show every run of one transaction",
+  args: { id: { type: "positional", required: true, description: "The transaction's id" }, ...JSON_FLAG },
+  async run({ id, json }, invocation) {
+    return reading(invocation, (reader) => {
+      let count = 0;
+      for (const row of reader.records({ transactionId: id })) {
+        const { answer, transactionJson, envVars, durationMs } = recordOf(row);
+        const variables = Object.entries(envVars).map(([name, value]) => `${name}=${value}`);
+        const lines = [
+          `${count++ > 0 ? "\n" : ""}record ${row.seq}, ${new Date(row.finished_at).toISOString()}, hash ${row.hash}`,
+          showAnswer(answer, durationMs),
+          ...section("transaction", pretty(transactionJson)),
+          ...section("variables", variables.join("\n")),
+        ];
+        print(json ? jsonOf(row) : lines.join("\n"));
+      }
+      if (count === 0)
+        throw new Error(`the journal has no transaction ${id}: it never came, has not finished, or was pruned`);
+      return 0;
+    });
+  },
+});
+
+const exportCommand = command({
+  description: "Print records as JSON, one on each line",
+  args: { ...FILTER_FLAGS, ...JSON_FLAG },
+  async run(args, invocation) {
+    const filter = filterOf(args);
+    return reading(invocation, (reader) => {
+      for (const row of reader.records(filter)) print(jsonOf(row));
+      return 0;
+    });
+  },
+});
+
+const MEANING = `This shows that no record was changed or removed without the later hashes being recomputed. Whoever can write the
+file can recompute them, or cut off the newest records, so it proves more only against a head hash that you kept
+elsewhere. It does not show that Prime received an answer.`;
+
+const verify = command({
+  description: "Check the hash chain, and print its head",
+  args: JSON_FLAG,
+  async run({ json }, invocation) {
+    return reading(invocation, (reader) => {
+      let records = 0;
+      let head = reader.extent().pruned_hash;
+      try {
+        for (const row of verifiedRecords(reader)) [records, head] = [records + 1, row.hash];
+      } catch (error) {
+        if (!(error instanceof BrokenChain)) throw error;
+        const verdict = { ok: false, records, head, first_bad: error.seq, error: error.message };
+        print(
+          json
+            ? JSON.stringify(verdict)
+            : oneLine(`the chain is broken: ${error.message}; the ${records} before it are intact`),
+        );
+        return 1;
+      }
+      reader.checkStructure();
+      print(
+        json
+          ? JSON.stringify({ ok: true, records, head })
+          : `${records} records, all intact\nhead ${head}\n\n${MEANING}`,
+      );
+      return 0;
+    });
+  },
+});
+
+export default {
+  meta: { description: "Look up what happened to a transaction" },
+  subCommands: { list, show, export: exportCommand, verify },
+} satisfies CommandDef;

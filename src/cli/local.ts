@@ -1,0 +1,76 @@
+// What `invoke`, `test`, `replay` and `dev` share.
+import { basename } from "node:path";
+import { LocalEngine } from "../author/local-engine.ts";
+import { readSecretsFile } from "../author/secrets-file.ts";
+import { type Surroundings, standardVariables } from "../author/transaction.ts";
+import type { Config } from "../config/load.ts";
+import { PLACEHOLDER } from "../config/settings.ts";
+import type { Variables } from "../engine/types.ts";
+import { type Invocation, UsageError } from "./invocation.ts";
+import { startRunner, wire } from "./wiring.ts";
+
+export const VARIABLE_FLAGS = {
+  env: { type: "string", valueHint: "NAME=value", description: "A variable for the contract; may be repeated" },
+  secret: {
+    type: "string",
+    valueHint: "NAME=value",
+    description: "A secret, or just NAME to take it from the environment; may be repeated",
+  },
+  "secrets-file": { type: "string", valueHint: "file", description: "Secrets as NAME=value lines" },
+} as const;
+
+/** Prime's secrets all start with SC_SECRET_, so that is added where it is left out. */
+export function asSecrets(given: Variables): Variables {
+  return Object.fromEntries(
+    Object.entries(given).map(([name, value]) => [name.replace(/^(SC_SECRET_)?/, "SC_SECRET_"), value]),
+  );
+}
+
+/** The variables and secrets that the flags give. */
+export function givenSurroundings({ all }: Invocation): Surroundings {
+  const pairs = (flag: string) =>
+    all(flag).map((pair) => {
+      const [, name, value = process.env[pair]] = /^([^=]+)(?:=(.*))?$/s.exec(pair) ?? [];
+      if (!name || value === undefined)
+        throw new UsageError(`--${flag} takes NAME=value, or the NAME of a variable that is set`);
+      return [name, value];
+    });
+  const layers = [...all("secrets-file").map(readSecretsFile), Object.fromEntries(pairs("secret"))];
+  return { envVars: Object.fromEntries(pairs("env")), secrets: Object.assign({}, ...layers.map(asSecrets)) };
+}
+
+/** The same, on top of local values for the standard variables. */
+export function localSurroundings(invocation: Invocation, config: Config): Surroundings {
+  const { envVars, secrets } = givenSurroundings(invocation);
+  return {
+    envVars: { ...standardVariables(withoutPlaceholders(config).settings, basename(config.folder)), ...envVars },
+    secrets,
+  };
+}
+
+/** A new project's config still has placeholders where its credentials will be. */
+export function withoutPlaceholders(config: Config): Config {
+  const keys = ["chain_id", "smart_contract_id", "api_key"] as const;
+  const unset = keys.filter((key) => PLACEHOLDER.test(config.settings[key] ?? "")).map((key) => [key, undefined]);
+  return { ...config, settings: { ...config.settings, ...Object.fromEntries(unset) } };
+}
+
+/** Runs `use` with the contract loaded. The command reports outcomes itself, so they are not logged. */
+export async function withLocalEngine<Result>(
+  { runtime }: Invocation,
+  config: Config,
+  use: (engine: LocalEngine) => Promise<Result>,
+): Promise<Result> {
+  const settings = {
+    ...config.settings,
+    log_format: config.settings.log_format ?? "text",
+    contract_processes: 1,
+  } as const;
+  const wiring = wire(runtime, { ...config, settings }, ({ type }) => type !== "transaction.finished");
+  const engine = new LocalEngine({ ...wiring, settings, runner: await startRunner(wiring, { ...config, settings }) });
+  try {
+    return await use(engine);
+  } finally {
+    await engine.close();
+  }
+}

@@ -1,0 +1,96 @@
+import { isatty } from "node:tty";
+import { stripVTControlCharacters } from "node:util";
+import { type ArgsDef, type CommandDef, renderUsage, runCommand } from "citty";
+import { ConfigError } from "../config/error.ts";
+import { flagName } from "../config/layers.ts";
+import { nearMiss } from "../config/near-miss.ts";
+import { KEYS, SETTINGS } from "../config/settings.ts";
+import { reasonOf } from "../runtime/errors.ts";
+import { block } from "../runtime/output.ts";
+import type { Runtime } from "../runtime/runtime.ts";
+import { checkArguments, takeSources } from "./arguments.ts";
+import { type Invocation, note, print, UsageError } from "./invocation.ts";
+import { VERSION } from "./version.ts";
+
+const lazy = (load: () => Promise<{ default: CommandDef }>) => async () => (await load()).default;
+
+const AGENT: CommandDef = {
+  meta: { description: "Runs a smart contract for Dragonchain Prime. With no command, `run`." },
+  subCommands: {
+    run: lazy(() => import("./run.ts")),
+    init: lazy(() => import("./init.ts")),
+    dev: lazy(() => import("./dev.ts")),
+    invoke: lazy(() => import("./invoke.ts")),
+    test: lazy(() => import("./test.ts")),
+    replay: lazy(() => import("./replay.ts")),
+    journal: lazy(() => import("./journal.ts")),
+    doctor: lazy(() => import("./doctor.ts")),
+    config: lazy(() => import("./config.ts")),
+    status: lazy(() => import("./status.ts")),
+    service: lazy(() => import("./service.ts")),
+    worker: lazy(() => import("./worker.ts")),
+  },
+};
+
+const COMMON_FLAGS: ArgsDef = {
+  config: { type: "string", alias: "c", valueHint: "file", description: "The config file (default: config.yaml)" },
+  context: { type: "string", valueHint: "name", description: "Apply this entry of the config's contexts" },
+};
+
+export async function main(runtime: Runtime, argv: readonly string[]): Promise<never> {
+  try {
+    process.exit(await dispatch(runtime, argv));
+  } catch (error) {
+    const isUsage = error instanceof UsageError || (error as Error).name === "CLIError";
+    note(block(stripVTControlCharacters(reasonOf(error)), ""));
+    if (isUsage) note("See `agent --help`.");
+    process.exit(isUsage ? 2 : error instanceof ConfigError ? 78 : 1);
+  }
+}
+
+async function dispatch(runtime: Runtime, argv: readonly string[]): Promise<number> {
+  const { sources, rest } = takeSources(argv, process.env);
+  const has = (...flags: string[]) => flags.some((flag) => rest.includes(flag));
+  if (has("--version", "-version", "-v")) {
+    print(`prime-agent ${VERSION} (${runtime.name})`);
+    return 0;
+  }
+  const wantsHelp = has("--help", "-help", "-h") || (rest[0] === "help" && !!rest.shift());
+  if (!wantsHelp && (rest[0]?.startsWith("-") ?? true)) rest.unshift("run");
+
+  let command = AGENT;
+  const path = ["agent"];
+  while (command.subCommands) {
+    const choices = command.subCommands as Record<string, CommandDef | (() => Promise<CommandDef>)>;
+    const name = rest[0] ?? "";
+    const choice = Object.hasOwn(choices, name) ? choices[name] : undefined;
+    if (!choice && wantsHelp) break;
+    if (!choice) {
+      const meant = nearMiss(name, Object.keys(choices));
+      const problem = /^[^-]/.test(name) ? `has no command ${JSON.stringify(name)}` : "needs a command";
+      throw new UsageError(
+        `${path.join(" ")} ${problem}; ${meant ? `did you mean ${meant}?` : `it has ${Object.keys(choices).join(", ")}`}`,
+      );
+    }
+    command = typeof choice === "function" ? await choice() : choice;
+    path.push(rest.shift() as string);
+  }
+  if (wantsHelp) return showHelp(command, path);
+
+  const values = checkArguments(rest, command.args as ArgsDef);
+  const data: Invocation = { runtime, sources, all: (flag) => values.get(flag) ?? [] };
+  return (await runCommand(command, { rawArgs: rest, data })).result as number;
+}
+
+async function showHelp(command: CommandDef, path: string[]): Promise<number> {
+  const settings = KEYS.filter((key) => key !== "api_key").map((key) => {
+    const { about, fallback } = SETTINGS[key];
+    const description = fallback === undefined ? about : `${about} (default: ${fallback})`;
+    return [flagName(key), { type: "string", valueHint: "value", description }];
+  });
+  const args = { ...command.args, ...COMMON_FLAGS, ...(path[1] === "run" && Object.fromEntries(settings)) };
+  const usage = await renderUsage({ ...command, args, meta: { ...command.meta, name: path.join(" ") } });
+  print((isatty(1) ? usage : stripVTControlCharacters(usage)).replace(/ +$/gm, "").trimEnd());
+  if (path[1] !== "run") print("\nEvery setting is a flag too; `agent run --help` lists them.");
+  return 0;
+}

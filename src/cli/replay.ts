@@ -1,0 +1,117 @@
+import { diff, showDifferences } from "../author/diff.ts";
+import type { LocalEngine } from "../author/local-engine.ts";
+import { ProgressBar } from "../author/progress.ts";
+import { replyOf, type Surroundings } from "../author/transaction.ts";
+import { type Config, loadConfig } from "../config/load.ts";
+import { Secrets } from "../engine/secrets.ts";
+import type { Answer } from "../engine/types.ts";
+import { verifiedRecords } from "../journal/chain.ts";
+import type { Row } from "../journal/format.ts";
+import { JournalReader } from "../journal/reader.ts";
+import { recordOf } from "../journal/record.ts";
+import { systemClock } from "../runtime/clock.ts";
+import { block, oneLine } from "../runtime/output.ts";
+import { command, JSON_FLAG, note, print } from "./invocation.ts";
+import { givenSurroundings, VARIABLE_FLAGS, withLocalEngine, withoutPlaceholders } from "./local.ts";
+
+const WARNING = "the contract really runs, so its side effects (payments, emails, requests) happen again";
+
+interface Replay {
+  readonly reader: JournalReader;
+  readonly config: Config;
+  readonly given: Surroundings;
+  readonly ignore: string[][];
+  /** Records up to this one are checked, and not run. */
+  readonly assumedThrough: number;
+  readonly json: boolean;
+}
+
+export default command({
+  description: `Run the journal's transactions through today's contract, and show what differs. Warning: ${WARNING}`,
+  args: {
+    ignore: {
+      type: "string",
+      valueHint: "path",
+      description: "Pass over this part of the result, such as items.*.time; may be repeated",
+    },
+    "assume-valid": { type: "string", valueHint: "hash", description: "Do not run this record or those before it" },
+    ...VARIABLE_FLAGS,
+    ...JSON_FLAG,
+  },
+  async run({ "assume-valid": hash, json = false }, invocation) {
+    (json ? note : print)(`Warning: ${WARNING}.`);
+    const config = withoutPlaceholders(loadConfig(invocation.sources));
+    const given = givenSurroundings(invocation);
+    const ignore = invocation.all("ignore").flatMap((path) => {
+      const steps = path
+        .replace(/\[(\d+|\*)\]/g, ".$1")
+        .replace(/^\$?\./, "")
+        .split(".");
+      return [steps, ["result", ...steps]];
+    });
+    const reader = new JournalReader(config.settings.data_dir);
+    try {
+      const assumedThrough = hash === undefined ? 0 : seqOf(reader, hash.toLowerCase());
+      return await withLocalEngine(invocation, config, (engine) =>
+        replay(engine, { reader, config, given, ignore, assumedThrough, json }),
+      );
+    } finally {
+      reader.close();
+    }
+  },
+});
+
+function seqOf(reader: JournalReader, hash: string): number {
+  const { pruned_hash, pruned_through } = reader.extent();
+  if (pruned_through > 0 && hash === pruned_hash) return pruned_through;
+  for (const { seq } of reader.records({ hash })) return seq;
+  throw new Error(`--assume-valid: no record has the hash ${hash}; \`agent journal verify\` prints the newest`);
+}
+
+async function replay(
+  engine: LocalEngine,
+  { reader, config, given, ignore, assumedThrough, json }: Replay,
+): Promise<number> {
+  const { chain_id, smart_contract_id } = config.settings;
+  const isOurs = (row: Row) =>
+    (chain_id ?? row.chain_id) === row.chain_id && (smart_contract_id ?? row.contract_id) === row.contract_id;
+  const compared = (answer: Answer) => ({ ...replyOf(answer), logs: undefined });
+  const secrets = new Secrets(Object.entries(given.secrets));
+  const { last, pruned_through: first } = reader.extent();
+  const progress = new ProgressBar(last - first, systemClock);
+  const totals = { replayed: 0, different: 0, skipped: 0 };
+
+  try {
+    for (const row of verifiedRecords(reader)) {
+      // A transaction that was refused for its size was not kept.
+      if (row.seq <= assumedThrough || !isOurs(row) || (row.transaction_json === "" && row.error)) totals.skipped++;
+      else {
+        const { transactionJson, envVars, answer: recorded } = recordOf(row, secrets);
+        const surroundings = { envVars: { ...envVars, ...given.envVars }, secrets: given.secrets };
+        const { answer } = await engine.run({ transactionId: row.transaction_id, transactionJson, ...surroundings });
+        const differences = diff([], compared(recorded), compared(answer), { ignore });
+        totals.replayed++;
+        if (differences.length > 0) {
+          totals.different++;
+          progress.clear();
+          const lines = block(showDifferences(differences, ["was", "now"], secrets).join("\n"), "  ");
+          const report = { seq: row.seq, transaction_id: row.transaction_id, differences };
+          print(
+            json
+              ? secrets.mask(JSON.stringify(report))
+              : `${oneLine(row.transaction_id)} (record ${row.seq}) differs\n${lines}`,
+          );
+        }
+      }
+      progress.update(row.seq - first);
+    }
+  } finally {
+    progress.clear();
+  }
+  print(
+    json
+      ? JSON.stringify(totals)
+      : `${totals.replayed} replayed, ${totals.different} different, ${totals.skipped} skipped`,
+  );
+  return totals.different > 0 ? 1 : 0;
+}

@@ -1,0 +1,65 @@
+import { mkdirSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { check, readCases } from "../author/cases.ts";
+import { showDifferences } from "../author/diff.ts";
+import { type CaseResult, renderJunit } from "../author/junit.ts";
+import { transactionFrom } from "../author/transaction.ts";
+import { loadConfig } from "../config/load.ts";
+import { shortPath } from "../config/text-file.ts";
+import { Secrets } from "../engine/secrets.ts";
+import { block, duration, oneLine } from "../runtime/output.ts";
+import { section } from "./answer-text.ts";
+import { command, JSON_FLAG, print } from "./invocation.ts";
+import { asSecrets, localSurroundings, VARIABLE_FLAGS, withLocalEngine } from "./local.ts";
+
+export default command({
+  description: "Run a table of test cases through the contract; exit 1 if one fails",
+  args: {
+    file: { type: "positional", required: false, description: "The cases (default: tests.yaml beside the config)" },
+    junit: { type: "string", valueHint: "file", description: "Also write a JUnit report" },
+    ...VARIABLE_FLAGS,
+    ...JSON_FLAG,
+  },
+  async run({ file, junit, json }, invocation) {
+    const config = loadConfig(invocation.sources);
+    const path = file ?? join(config.folder, "tests.yaml");
+    const cases = readCases(path);
+    const base = localSurroundings(invocation, config);
+
+    const results: CaseResult[] = [];
+    await withLocalEngine(invocation, config, async (engine) => {
+      for (const one of cases) {
+        const surroundings = {
+          envVars: { ...base.envVars, ...one.env },
+          secrets: { ...base.secrets, ...asSecrets(one.secrets) },
+        };
+        const { answer, durationMs } = await engine.run(transactionFrom(one.input, surroundings));
+        const failure = showDifferences(
+          check(one, answer),
+          ["expected", "got"],
+          new Secrets(Object.entries(surroundings.secrets)),
+        ).join("\n");
+        results.push({ name: one.name, durationMs, failure, logs: answer.logs });
+        if (json) continue;
+        print(oneLine(failure ? `FAIL  ${one.name} (${one.place})` : `ok    ${one.name} (${duration(durationMs)})`));
+        if (failure) print(block([failure, ...section("logs", answer.logs)].join("\n"), "        "));
+      }
+    });
+
+    const failed = results.filter(({ failure }) => failure).length;
+    const passed = results.length - failed;
+    const rows = results.map(({ name, failure, logs, durationMs }) => ({
+      name,
+      passed: !failure,
+      failure,
+      logs,
+      duration_ms: durationMs,
+    }));
+    print(json ? JSON.stringify({ passed, failed, cases: rows }) : `\n${passed} passed, ${failed} failed`);
+    if (junit) {
+      mkdirSync(dirname(junit), { recursive: true });
+      writeFileSync(junit, renderJunit(shortPath(path), results));
+    }
+    return failed > 0 ? 1 : 0;
+  },
+});

@@ -1,0 +1,71 @@
+import { isatty } from "node:tty";
+import { parseListenAddress } from "../config/address.ts";
+import { ConfigError } from "../config/error.ts";
+import type { Config } from "../config/load.ts";
+import { findContract } from "../contract/find.ts";
+import type { ContractRunner } from "../contract/options.ts";
+import { startContract } from "../contract/start.ts";
+import { SecretMemory } from "../engine/secrets.ts";
+import { type Bus, createBus } from "../observe/bus.ts";
+import type { Event } from "../observe/events.ts";
+import { Log } from "../observe/log.ts";
+import { type Identity, StatusBoard } from "../observe/status.ts";
+import { serveStatus } from "../observe/status-socket.ts";
+import { notifySystemd } from "../observe/systemd.ts";
+import { type Clock, systemClock } from "../runtime/clock.ts";
+import type { Runtime } from "../runtime/runtime.ts";
+import { note } from "./invocation.ts";
+import { VERSION } from "./version.ts";
+
+/** What every command that runs a contract stands on. */
+export interface Wiring extends Bus {
+  readonly runtime: Runtime;
+  readonly clock: Clock;
+  readonly secrets: SecretMemory;
+  readonly log: Log;
+}
+
+export function wire(runtime: Runtime, config: Config, isLogged = (_event: Event) => true): Wiring {
+  const secrets = new SecretMemory();
+  const bus = createBus((text) => secrets.all.mask(text));
+  const log = new Log({ clock: systemClock, isTerminal: isatty(2), write: note });
+  bus.listen((event) => isLogged(event) && log.listen(event));
+  const wiring = { ...bus, runtime, clock: systemClock, secrets, log };
+  adopt(wiring, config);
+  for (const message of config.warnings) bus.emit({ type: "warning", message });
+  return wiring;
+}
+
+/** Takes up a config's log settings and its key, at the start and after a reload. */
+export function adopt({ log, secrets }: Wiring, config: Config): void {
+  log.configure(config.settings);
+  secrets.learnApiKey(apiKeyOf(config) ?? "");
+}
+
+function apiKeyOf(config: Config & { prime?: { apiKey: string } }): string | undefined {
+  return config.prime?.apiKey ?? config.settings.api_key;
+}
+
+export async function startRunner(wiring: Wiring, config: Config): Promise<ContractRunner> {
+  const options = { ...wiring, settings: config.settings, env: process.env, apiKey: apiKeyOf(config) };
+  return await startContract(findContract(config), options).catch((error: Error) => {
+    throw new ConfigError(wiring.secrets.all.mask(error.message));
+  });
+}
+
+/** Starts the listeners of a long-lived process: its status, systemd, and HTTP. Gives the words for where HTTP is. */
+export async function startWatching(wiring: Wiring, { settings }: Config, role: Identity["role"]): Promise<string> {
+  const { chain_id = "", smart_contract_id = "" } = settings;
+  const board = new StatusBoard({ role, version: VERSION, chain_id, smart_contract_id });
+  wiring.listen(board.listen);
+  serveStatus(role === "agent" ? settings.data_dir : `${settings.data_dir}#worker`, board.read);
+
+  const { NOTIFY_SOCKET: address, WATCHDOG_USEC: watchdog } = process.env;
+  if (address)
+    wiring.listen(notifySystemd({ ...wiring, address, watchdogMs: Number(watchdog ?? 0) / 1000, status: board.read }));
+
+  const httpAddress = settings.http_listen && parseListenAddress(settings.http_listen);
+  if (!httpAddress) return "";
+  const { serveHttp } = await import("../observe/http.ts");
+  return `; health and metrics on port ${await serveHttp(httpAddress, wiring, board.read)}`;
+}
