@@ -1,13 +1,12 @@
 // Runs in the child process of a `module` contract.
 import { AsyncLocalStorage } from "node:async_hooks";
-import { createRequire } from "node:module";
-import { pathToFileURL } from "node:url";
 import { failure } from "../engine/answer.ts";
 import type { Outcome, Variables } from "../engine/types.ts";
 import { writeAll } from "../runtime/output.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { lineReader } from "./lines.ts";
 import { captureOutput } from "./module-console.ts";
+import { describeLoadError, messageOf, withoutOurFrames } from "./module-errors.ts";
 import {
   FROM_HOST_DESCRIPTOR,
   type FromHost,
@@ -41,7 +40,7 @@ export async function serveModule(runtime: Runtime, path: string): Promise<void>
     lineReader({ maxBytes: Number.POSITIVE_INFINITY, onLine, onOverflow() {} }),
   );
   channel.done.then(() => exit(0));
-  await host.load(path);
+  await host.load(runtime, path);
 }
 
 class ModuleHost {
@@ -56,23 +55,20 @@ class ModuleHost {
   #envVars: Variables = {};
   #secrets: Variables = {};
 
-  async load(path: string): Promise<void> {
+  async load(runtime: Runtime, path: string): Promise<void> {
     captureOutput((text) => this.#log(text));
     process.on("uncaughtException", (error) => this.#stray("an uncaught exception", error));
     process.on("unhandledRejection", (error) => this.#stray("an unhandled rejection", error));
     process.on("exit", (status) => this.#die(`called process.exit(${status})`, this.#current.getStore()));
     try {
-      const exported = await import(pathToFileURL(path).href);
-      const holders = [exported, exported.default];
-      const candidates = holders.flatMap((holder) => [holder?.processTransaction, holder?.process, holder?.default]);
-      this.#contract = candidates.find((candidate) => typeof candidate === "function");
-      if (!this.#contract) throw "it must export a function named processTransaction or process, or a default one";
+      const { exported, files } = await runtime.importTracked(path);
+      this.#contract = entryOf(exported);
+      const ownFiles = [path, ...files.filter((file) => !file.includes("node_modules"))];
+      this.#send({ type: "ready", protocol: PROTOCOL_VERSION, pipelined: true, files: ownFiles });
     } catch (error) {
       this.#die(describeLoadError(error));
       exit(1);
     }
-    const files = Object.keys(createRequire(path).cache).filter((file) => !file.includes("node_modules"));
-    this.#send({ type: "ready", protocol: PROTOCOL_VERSION, pipelined: true, files });
   }
 
   receive(message: ToHost): void {
@@ -189,6 +185,17 @@ class ModuleHost {
   }
 }
 
+/** A CommonJS module's exports stand under `default`. */
+function entryOf(exported: unknown): ProcessTransaction {
+  const holders = [exported, Object(exported).default].map(Object);
+  const candidates = ["processTransaction", "process", "default"].flatMap((name) =>
+    holders.map((holder) => holder[name]),
+  );
+  const entry = candidates.find((candidate) => typeof candidate === "function");
+  if (!entry) throw new Error("it must export a function named processTransaction or process, or a default one");
+  return entry;
+}
+
 function controllerOf(call: Call): AbortController {
   call.controller ??= new AbortController();
   return call.controller;
@@ -208,28 +215,4 @@ class Context implements ProcessContext {
   get signal(): AbortSignal {
     return controllerOf(this.#call).signal;
   }
-}
-
-function messageOf(thrown: unknown): string {
-  try {
-    const text =
-      thrown instanceof Error ? thrown.message || thrown.name : typeof thrown === "string" ? thrown : stringify(thrown);
-    return String(text || "the contract threw an empty value");
-  } catch {
-    return "the contract threw a value that cannot be shown";
-  }
-}
-
-function withoutOurFrames(stack: string): string {
-  return stack.replace(/\n\s+at .*(module-host\.ts|\$bunfs|~BUN|node:|ext:|native|unknown).*/g, "");
-}
-
-/** Bun reports syntax errors with a position of their own, and several at once as an AggregateError. */
-function describeLoadError(error: unknown): string {
-  if (error instanceof AggregateError) return error.errors.slice(0, 5).map(describeLoadError).join("\n");
-  const { position, message, stack } = Object(error) as Error & {
-    position?: { file: string; line: number; column: number };
-  };
-  if (position?.line) return `${position.file}:${position.line}:${position.column}: ${message}`;
-  return stack?.includes(message) ? withoutOurFrames(stack) : (message ?? messageOf(error));
 }

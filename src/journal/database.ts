@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
-import { JOURNAL_FILE, TABLES } from "./format.ts";
+import { JOURNAL_FILE, SELECT_ROWS, TABLES } from "./format.ts";
 import { createPrivateFile } from "./lock.ts";
 import { JournalReader } from "./reader.ts";
 
@@ -35,14 +35,16 @@ export function prepare(database: DatabaseSync) {
     commit: sql("COMMIT"),
     pages: sql("PRAGMA page_count"),
     freePages: sql("PRAGMA freelist_count"),
+    shrink: sql("PRAGMA incremental_vacuum"),
     state: sql("SELECT * FROM state"),
     setState: sql("UPDATE state SET indexed_through = ?, pruned_through = ?, pruned_hash = ?"),
     newest: sql("SELECT seq, hash FROM records ORDER BY seq DESC LIMIT 1"),
     keysAfter: sql("SELECT id_key, seq FROM records WHERE seq > ?"),
     hashAt: sql("SELECT hash FROM records WHERE seq = ?"),
     lookup: sql("SELECT seq FROM lookup WHERE id_key = ?"),
-    success: sql(`SELECT transaction_json, result_json, output_to_chain, logs FROM records
-      WHERE seq = ? AND transaction_id = ? AND chain_id = ? AND contract_id = ? AND error = ''`),
+    success: sql(
+      `${SELECT_ROWS} WHERE seq = ? AND transaction_id = ? AND chain_id = ? AND contract_id = ? AND error = ''`,
+    ),
     insert: sql("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"),
     index: sql("INSERT INTO lookup SELECT id_key, seq FROM records WHERE seq > ? ORDER BY id_key"),
     unindex: sql("DELETE FROM lookup WHERE (id_key, seq) IN (SELECT id_key, seq FROM records WHERE seq <= ?)"),

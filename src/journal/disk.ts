@@ -4,7 +4,7 @@ import type { Journal, Run } from "../engine/types.ts";
 import type { Emit } from "../observe/events.ts";
 import { openDatabase, PAGE_BYTES, prepare } from "./database.ts";
 import { JournalError } from "./error.ts";
-import { chainHash, contentOf, idKey, JOURNAL_FILE, type Row, type State } from "./format.ts";
+import { chainHash, contentOf, idKey, JOURNAL_FILE, type Row, rowOf, type State } from "./format.ts";
 import { lockDataDir } from "./lock.ts";
 
 /** The newest records are found through a map in memory, and go into `lookup` this many at a time. */
@@ -68,7 +68,7 @@ export class DiskJournal implements Journal {
       if (indexed.length === 0 && !recent) return [];
       const { chainId, contractId } = this.options;
       return [...indexed.map((row) => row.seq as number), ...(recent ?? [])]
-        .flatMap((seq) => this.#sql.success.all(seq, transactionId, chainId, contractId) as Row[])
+        .flatMap((seq) => this.#sql.success.all(seq, transactionId, chainId, contractId).map(rowOf))
         .map(({ transaction_json, result_json, output_to_chain, logs }) => ({
           transactionJson: transaction_json,
           answer: { transactionId, resultJson: result_json, outputToChain: output_to_chain === 1, logs, error: "" },
@@ -126,7 +126,9 @@ export class DiskJournal implements Journal {
       this.#change({ indexed_through: this.#head.seq }, () => this.#sql.index.run(this.#state.indexed_through));
       this.#unindexed.clear();
     }
-    while (this.#usedBytes > this.maxBytes && this.#state.pruned_through < this.#head.seq) {
+    // After the limit was lowered a long way, the rest is left to the next commits.
+    const enough = Math.min(this.#head.seq, this.#state.pruned_through + PRUNE_STEP);
+    while (this.#usedBytes > this.maxBytes && this.#state.pruned_through < enough) {
       const count = Math.min(PRUNE_STEP, Math.ceil((this.#head.seq - this.#state.pruned_through) / 16));
       const through = this.#state.pruned_through + count;
       this.#change({ pruned_through: through }, (state) => {
@@ -135,7 +137,7 @@ export class DiskJournal implements Journal {
         this.#sql.prune.run(through);
       });
       // Freed pages are reused, so the file only has to shrink after the limit was lowered.
-      if (this.reportSize() > this.maxBytes * 1.25) this.#write(() => this.#database.exec("PRAGMA incremental_vacuum"));
+      if (this.reportSize() > this.maxBytes * 1.25) this.#write(() => this.#sql.shrink.all());
     }
   }
 

@@ -31,7 +31,10 @@ export class JournalError extends Error {
   }
 }
 
-/** The primary result code. */
+/** The primary result code. On Deno, an error of `exec` has only SQLite's standard words for it. */
 export function sqliteCode(error: unknown): number {
-  return ((error as { errcode?: number }).errcode ?? 0) & 0xff;
+  const { errcode, message } = error as Error & { errcode?: number };
+  if (errcode !== undefined) return errcode & 0xff;
+  if (message === "database is locked") return SQLITE_BUSY;
+  return /malformed|not a database/.test(message) ? SQLITE_CORRUPT : 0;
 }

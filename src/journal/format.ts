@@ -51,6 +51,18 @@ export type Row = {
   transaction_json: string;
 };
 
+const FREE_TEXT = ["transaction_id", "error", "result_json", "logs", "env_vars", "transaction_json"] as const;
+
+/** Free text is read as bytes, because Deno ends a string at its first NUL. `rowOf` decodes it. */
+export const SELECT_ROWS = `SELECT seq, id_key, hash, chain_id, contract_id, finished_at, duration_us, output_to_chain,
+  ${FREE_TEXT.map((column) => `CAST(${column} AS BLOB) AS ${column}_bytes`).join(", ")} FROM records`;
+
+export function rowOf(selected: Record<string, unknown>): Row {
+  for (const column of FREE_TEXT)
+    selected[column] = Buffer.from((selected[`${column}_bytes`] as Uint8Array) ?? []).toString();
+  return selected as Row;
+}
+
 export type State = { indexed_through: number; pruned_through: number; pruned_hash: string };
 
 /** The columns that a record's hash covers, in the table's order. */

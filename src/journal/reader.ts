@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { JournalError } from "./error.ts";
-import { APPLICATION_ID, FORMAT_VERSION, JOURNAL_FILE, type Row, type State } from "./format.ts";
+import { APPLICATION_ID, FORMAT_VERSION, JOURNAL_FILE, type Row, rowOf, SELECT_ROWS, type State } from "./format.ts";
 
 /** A long read would keep a running agent from recycling its write-ahead log, so records are read a page at a time. */
 const PAGE_RECORDS = 256;
@@ -71,12 +71,13 @@ export class JournalReader {
 
   /** Matching records, oldest first, as far as the journal reached when the reading began. */
   *records(filter: Filter = {}, afterSeq = 0, last = this.extent().last): Generator<Row> {
-    const sql = `SELECT * FROM records WHERE seq > :after AND seq <= :last AND ${MATCHES} ORDER BY seq`;
+    const sql = `${SELECT_ROWS} WHERE seq > :after AND seq <= :last AND ${MATCHES} ORDER BY seq`;
     const select = this.#guard(() => this.#database.prepare(sql));
     const readPage = (after: number) => {
       const page: Row[] = [];
       let bytes = 0;
-      for (const row of select.iterate({ ...parameters(filter), after, last }) as Iterable<Row>) {
+      for (const selected of select.iterate({ ...parameters(filter), after, last })) {
+        const row = rowOf(selected);
         bytes += row.transaction_json.length + row.result_json.length + row.logs.length;
         if (page.push(row) === PAGE_RECORDS || bytes > PAGE_BYTES) break;
       }

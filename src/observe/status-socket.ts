@@ -5,6 +5,7 @@ import { join } from "node:path";
 import type { Status } from "./status.ts";
 
 const REPLY_TIMEOUT_MS = 3000;
+const MOST_CONNECTIONS = 64;
 const MAX_REPLY_BYTES = 1024 * 1024;
 
 /** Named after the data folder, and not in it: that may not exist, and a socket's path must be short. */
@@ -16,13 +17,16 @@ function addressFor(dataDir: string): string {
   return process.platform === "win32" ? `\\\\.\\pipe\\${name}` : join(tmpdir(), `${name}.sock`);
 }
 
-/** Gives the status to whoever connects, so that `agent status` works without http_listen. It reads nothing. */
+/** Gives the status to whoever connects, so that `agent status` works without http_listen. It takes no commands. */
 export function serveStatus(dataDir: string, status: () => Status): void {
   const address = addressFor(dataDir);
   if (address.endsWith(".sock")) rmSync(address, { force: true });
   const server = createServer((socket) => {
-    socket.on("error", () => {}).end(JSON.stringify(status()), () => socket.destroy());
+    // The client hangs up. On Bun, one whose peer is gone before it has seen its own connect reads that as a refusal.
+    socket.on("error", () => {}).setTimeout(REPLY_TIMEOUT_MS, () => socket.destroy());
+    socket.resume().write(`${JSON.stringify(status())}\n`);
   });
+  server.maxConnections = MOST_CONNECTIONS;
   // If the name is taken, the first process keeps it. That is no reason not to run.
   server.on("error", () => {}).listen(address);
 }
@@ -37,8 +41,8 @@ export function askStatus(dataDir: string): Promise<Status | undefined> {
     socket.on("error", () => resolve(undefined));
     socket.on("data", (chunk: Buffer) => {
       size += chunk.length;
-      if (size > MAX_REPLY_BYTES) socket.destroy();
-      else chunks.push(chunk);
+      chunks.push(chunk);
+      if (size > MAX_REPLY_BYTES || chunk.includes("\n")) socket.destroy();
     });
     socket.on("close", () => {
       try {

@@ -57,6 +57,11 @@ export const runtime: Runtime = {
     return { done: pump().finally(() => closeSync(descriptor)), cancel: () => void reader.cancel().catch(() => {}) };
   },
 
+  async importTracked(path) {
+    const exported: unknown = await import(Bun.pathToFileURL(path).href);
+    return { exported, files: Object.keys(import.meta.require.cache) };
+  },
+
   async sendDatagram(address, text) {
     const target = Buffer.from(`\0\0${address.replace(/^@/, "\0")}`);
     target.writeUInt16LE(AF_UNIX);

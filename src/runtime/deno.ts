@@ -1,4 +1,6 @@
+import module from "node:module";
 import { Socket } from "node:net";
+import { fileURLToPath, pathToFileURL } from "node:url";
 import { type Runtime, readStream } from "./runtime.ts";
 
 /** Template contracts import without file extensions, may be CommonJS, and bring their own node_modules. */
@@ -17,6 +19,23 @@ export const runtime: Runtime = {
   self: Deno.build.standalone ? [process.execPath] : [process.execPath, "run", ...FLAGS, Deno.mainModule],
 
   read: (descriptor, onData) => readStream(new Socket({ fd: descriptor, readable: true, writable: false }), onData),
+
+  async importTracked(path) {
+    const files = new Set<string>();
+    // Not a named import: this file is bundled into the Bun executable too, and Bun has no such export.
+    const hooks = module.registerHooks({
+      resolve(specifier, context, resolve) {
+        const resolved = resolve(specifier, context);
+        if (resolved.url.startsWith("file:")) files.add(fileURLToPath(resolved.url));
+        return resolved;
+      },
+    });
+    try {
+      return { exported: await import(pathToFileURL(path).href), files: [...files] };
+    } finally {
+      hooks.deregister();
+    }
+  },
 
   async sendDatagram(address, text) {
     // Deno can only send from a bound socket. An abstract address leaves no file behind.

@@ -3,11 +3,16 @@
 declare const Bun: {
   version: string;
   main: string;
+  pathToFileURL(path: string): URL;
   file(descriptor: number): {
     stream(): ReadableStream<Uint8Array>;
     writer(): { write(text: string): number | Promise<number>; end(): number | Promise<number> };
   };
 };
+
+interface ImportMeta {
+  require: { cache: object };
+}
 
 declare module "bun:ffi" {
   export function dlopen<Name extends string>(

@@ -12,6 +12,8 @@ export interface Runtime {
   read(descriptor: number, onData: (chunk: Uint8Array) => void): Reading;
   /** Present where `stdio: "pipe"` gives a child sockets, which it cannot reopen as /dev/stdout or /dev/stdin. */
   readonly pipes?: Pipes | undefined;
+  /** Imports a module, and gives it with the files that were loaded for it. */
+  importTracked(path: string): Promise<{ exported: unknown; files: string[] }>;
   /** Sends one datagram to a Unix socket. A leading "@" marks an abstract address. */
   sendDatagram(address: string, text: string): Promise<void>;
 }

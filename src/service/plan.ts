@@ -62,8 +62,8 @@ export function planService(config: Config, places: Places, worker: boolean): Pl
     const parent = basename(dirname(path)) === "src" ? dirname(dirname(path)) : dirname(path);
     copies.push(
       withFolder
-        ? { from: parent, to: join(places.home, key) }
-        : { from: path, to: join(places.home, key, basename(path)) },
+        ? { from: parent, to: join(places.home, "outside", key) }
+        : { from: path, to: join(places.home, "outside", key, basename(path)) },
     );
     return copied(path) as string;
   };

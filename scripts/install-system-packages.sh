@@ -1,0 +1,12 @@
+#!/bin/sh
+# Installs what the system tests start themselves. Needs root, on Debian.
+set -eu
+packages="chromium git golang-go nats-server nginx procps prometheus python3 systemd util-linux"
+missing=""
+for package in $packages; do
+  dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing="$missing $package"
+done
+[ -n "$missing" ] || exit 0
+apt-get update -qq
+# shellcheck disable=SC2086
+DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing

@@ -1,0 +1,13 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { runChaos } from "../support/chaos.mjs";
+
+test("network faults alone cause no repeat run", async (t) => {
+  const { repeats, faults } = await runChaos(t, { seed: 1, count: 2000, kills: false });
+  assert.deepEqual([repeats, Object.keys(faults).length], [0, 4]);
+});
+
+test("the ledger holds when the agent and its hosts are killed too", async (t) => {
+  const { faults } = await runChaos(t, { seed: 2, count: 3000, kills: true });
+  assert.equal(Object.keys(faults).length, 6);
+});

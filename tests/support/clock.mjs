@@ -1,0 +1,29 @@
+/** A Clock that moves only when it is told to. */
+export class FakeClock {
+  #now = 0;
+  #timers = new Set();
+
+  now = () => this.#now;
+
+  after = (delayMs, callback) => {
+    const timer = { at: this.#now + delayMs, callback };
+    this.#timers.add(timer);
+    return () => this.#timers.delete(timer);
+  };
+
+  get pendingTimers() {
+    return this.#timers.size;
+  }
+
+  advance(ms) {
+    const end = this.#now + ms;
+    for (;;) {
+      const [next] = [...this.#timers].filter(({ at }) => at <= end).sort((a, b) => a.at - b.at);
+      if (!next) break;
+      this.#timers.delete(next);
+      this.#now = next.at;
+      next.callback();
+    }
+    this.#now = end;
+  }
+}

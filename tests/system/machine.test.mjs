@@ -1,0 +1,56 @@
+import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import { cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { test } from "node:test";
+import { Folder, httpOf, ROOT, run, setUp, start } from "../support/agent.mjs";
+import { Prime } from "../support/prime.mjs";
+import { settled } from "../support/wait.mjs";
+
+test("a full disk pauses intake, says so, and recovers by itself", async (t) => {
+  const disk = new Folder();
+  execFileSync("mount", ["-t", "tmpfs", "-o", "size=16m", "tmpfs", disk.path]);
+  t.after(() => execFileSync("umount", ["--lazy", disk.path]));
+  const { prime, folder, agent } = await setUp(t, {
+    settings: { data_dir: disk.at("data"), http_listen: "127.0.0.1:0" },
+  });
+  await prime.ask();
+  assert.throws(() => writeFileSync(disk.at("filler"), Buffer.alloc(16 << 20)), /ENOSPC/);
+  const ids = Array.from({ length: 3000 }, () => prime.submit({ sleep: 2 }));
+  await agent.says(/disk is full.*taking no transactions/);
+  const ready = await (await httpOf(agent))("/readyz");
+  assert.deepEqual([ready.status, /disk is full/.test(await ready.text()), prime.answers.length], [503, true, 1]);
+  assert.ok((await settled(() => folder.starts.length)) < 200);
+
+  rmSync(disk.at("filler"));
+  await prime.drained();
+  assert.deepEqual(folder.starts.slice(1), ids);
+  assert.match((await run(t, folder, ["journal", "verify"])).stdout, /^3001 records, all intact/);
+});
+
+test("the Go example builds and passes the shared cases", async (t) => {
+  const folder = new Folder();
+  cpSync(`${ROOT}examples/go`, folder.path, { recursive: true });
+  execFileSync("go", ["build", "-o", "contract", "host.go", "process.go"], {
+    cwd: folder.path,
+    env: { ...process.env, GOCACHE: folder.at("cache") },
+  });
+  assert.equal(execFileSync("gofmt", ["-l", "host.go", "process.go"], { cwd: folder.path, encoding: "utf8" }), "");
+  assert.match((await run(t, folder, ["test", `${ROOT}examples/tests.yaml`])).stdout, /3 passed, 0 failed/);
+  const prime = await Prime.start(t);
+  start(t, folder.configure(prime.address, { contract: "contract", contract_kind: "host" }));
+  assert.equal((await prime.ask({ to: "zoe", amount: 300 })).result.fee, 3);
+});
+
+test("promtool accepts the metrics and the alert rules, which use only metrics that exist", async (t) => {
+  const { prime, agent } = await setUp(t, { settings: { http_listen: "127.0.0.1:0" } });
+  await prime.ask();
+  const metrics = await (await (await httpOf(agent))("/metrics")).text();
+  execFileSync("promtool", ["check", "metrics"], { input: metrics });
+  execFileSync("promtool", ["check", "rules", `${ROOT}examples/alerts.yaml`]);
+  execFileSync("promtool", ["test", "rules", `${ROOT}tests/fixtures/alerts-test.yaml`]);
+  const used = readFileSync(`${ROOT}examples/alerts.yaml`, "utf8").match(/prime_agent_\w+/g);
+  assert.deepEqual(
+    used.filter((name) => !metrics.includes(`# TYPE ${name} `)),
+    [],
+  );
+});

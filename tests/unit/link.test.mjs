@@ -1,0 +1,203 @@
+import assert from "node:assert/strict";
+import { createServer } from "node:http2";
+import { test } from "node:test";
+import fc from "fast-check";
+import { loadPrimeConfig } from "../../src/config/prime.ts";
+import { Outbox } from "../../src/engine/outbox.ts";
+import { BUILT_IN } from "../../src/link/binding.ts";
+import { answerEncoder } from "../../src/link/codec.ts";
+import { FrameReader, joinFrames } from "../../src/link/frames.ts";
+import { Link } from "../../src/link/link.ts";
+import { proxyFor } from "../../src/link/proxy.ts";
+import { ServerChoice } from "../../src/link/servers.ts";
+import { FakeClock } from "../support/clock.mjs";
+import { heapMb } from "../support/heap.mjs";
+import { freePort, listen, until } from "../support/wait.mjs";
+
+/** A real link over real sockets, on a fake clock. `next` gives its next event of a type. */
+function startLink(port, flags = {}, accept = () => {}) {
+  const clock = new FakeClock();
+  const env = { AGENT_API_KEY: "k" };
+  const { prime, settings } = loadPrimeConfig({
+    env,
+    flags: { server_address: `127.0.0.1:${port}`, chain_id: "c", smart_contract_id: "s", ...flags },
+  });
+  let waiter;
+  const openIntake = () => {
+    const answers = new Outbox(() => {});
+    return { answers, busy: false, accept, whenRoom() {}, finish: () => answers.end(), abandon: () => answers.end() };
+  };
+  const emit = (event) => event.type === waiter?.type && waiter.resolve(event);
+  const link = new Link({
+    prime,
+    settings,
+    schema: BUILT_IN,
+    env,
+    pings: { leastIntervalMs: 0 },
+    clock,
+    random: () => 0.5,
+    emit,
+    openIntake,
+  });
+  const next = (type) =>
+    new Promise((resolve) => {
+      waiter = { type, resolve };
+    });
+  const done = link.run();
+  return { clock, next, stop: () => Promise.all([link.cut(), done]) };
+}
+
+/** A gRPC message of the built-in schema with an id and a transaction; the two messages share those field numbers. */
+const frame = (text) => joinFrames([answerEncoder(BUILT_IN)({ transactionId: "id", resultJson: text })]);
+
+async function serve(port, onStream) {
+  const sockets = new Set();
+  const server = createServer().on("connection", (socket) => sockets.add(socket));
+  server.on("stream", (stream) => {
+    stream
+      .on("error", () => {})
+      .resume()
+      .respond({ ":status": 200, "content-type": "application/grpc" });
+    onStream(stream);
+  });
+  await listen(server, port);
+  const close = () => {
+    for (const socket of sockets) socket.resetAndDestroy();
+    return new Promise((resolve) => server.close(resolve));
+  };
+  return { close };
+}
+
+test("the default backoff is min(120, 3 × 2^attempts) + random(0, 3) seconds", async () => {
+  const { clock, next, stop } = startLink(await freePort());
+  const delays = [];
+  while (delays.length < 9) {
+    const { retryInMs } = await next("link.down");
+    delays.push(retryInMs / 1000);
+    clock.advance(retryInMs);
+  }
+  await stop();
+  assert.deepEqual(delays, [4.5, 7.5, 13.5, 25.5, 49.5, 97.5, 121.5, 121.5, 121.5]);
+});
+
+test("six months of outage leave the backoff at its top and no timer behind, and then the link comes up", async () => {
+  const port = await freePort();
+  const { clock, next, stop } = startLink(port, { max_backoff_seconds: "10800" });
+  let last;
+  while (clock.now() < 183 * 86_400_000) {
+    clock.advance(last?.retryInMs ?? 0);
+    last = await next("link.down");
+  }
+  assert.deepEqual([Math.round(last.retryInMs), clock.pendingTimers], [10_801_500, 1]);
+  const server = await serve(port, (stream) => stream.write(frame("{}")));
+  clock.advance(last.retryInMs);
+  await next("link.up");
+  await stop();
+  await server.close();
+  assert.equal(clock.pendingTimers, 0);
+});
+
+for (const [upSeconds, afterStream, afterNextFailure] of [
+  [4, 25.5, 49.5],
+  [5, 0, 25.5],
+  [59, 0, 25.5],
+  [60, 0, 4.5],
+]) {
+  test(`after three failures, a stream of ${upSeconds} s is followed by waits of ${afterStream} s and ${afterNextFailure} s`, async () => {
+    const port = await freePort();
+    const { clock, next, stop } = startLink(port, { keepalive_seconds: "0" });
+    let down = await next("link.down");
+    for (let more = 2; more > 0; more--) {
+      clock.advance(down.retryInMs);
+      down = await next("link.down");
+    }
+    const server = await serve(port, (stream) => stream.write(frame("{}")));
+    clock.advance(down.retryInMs);
+    await next("link.up");
+    clock.advance(upSeconds * 1000);
+    const closed = server.close();
+    const first = await next("link.down");
+    clock.advance(first.retryInMs);
+    const second = await next("link.down");
+    await Promise.all([stop(), closed]);
+    assert.deepEqual([first.retryInMs / 1000, second.retryInMs / 1000], [afterStream, afterNextFailure]);
+  });
+}
+
+// @connectrpc/connect 2.3.0 kept every message of a call, secrets included. This catches any version that does.
+test("a long stream keeps none of its messages", async () => {
+  const port = await freePort();
+  const message = frame("x".repeat(20_000));
+  const server = await serve(port, async (stream) => {
+    for (let sent = 0; sent < 5000; sent++)
+      if (!stream.write(message)) await new Promise((go) => stream.once("drain", go));
+  });
+  const before = heapMb();
+  let count = 0;
+  const { stop } = startLink(port, {}, () => count++);
+  await until(() => count === 5000);
+  const grownMb = heapMb() - before;
+  await stop();
+  await server.close();
+  assert.ok(grownMb < 30, `100 MB of messages left ${grownMb} MB`);
+});
+
+test("servers are chosen by priority, then health, then weight", () => {
+  const [light, heavy, spare] = [
+    { priority: 0, weight: 1 },
+    { priority: 0, weight: 3 },
+    { priority: 1, weight: 100 },
+  ];
+  const clock = new FakeClock();
+  let draw = 0;
+  const choice = new ServerChoice(
+    [spare, light, heavy],
+    { reconnect_delay_seconds: 3, max_backoff_seconds: 120 },
+    clock,
+    () => draw,
+  );
+  const chosenAt = (value) => {
+    draw = value;
+    return choice.next().server;
+  };
+  assert.deepEqual([0, 0.24, 0.26, 0.99].map(chosenAt), [light, light, heavy, heavy]);
+  choice.rest(heavy, { raise: true });
+  choice.rest(light, { raise: false });
+  assert.deepEqual(choice.next(), { server: spare, waitMs: 0 });
+  clock.advance(10_000);
+  assert.equal(chosenAt(0.99), light);
+});
+
+test("frames come out whole, however the bytes are cut", () => {
+  const property = fc.property(
+    fc.array(fc.uint8Array({ maxLength: 40 })),
+    fc.integer({ min: 1, max: 60 }),
+    (messages, step) => {
+      const bytes = joinFrames(messages);
+      const reader = new FrameReader(40);
+      const taken = [];
+      for (let at = 0; at < bytes.length; at += step) {
+        reader.push(bytes.subarray(at, at + step));
+        for (let message = reader.take(); message; message = reader.take()) taken.push(new Uint8Array(message));
+      }
+      assert.deepEqual([taken, reader.size], [messages, 0]);
+    },
+  );
+  fc.assert(property, { seed: 1 });
+});
+
+test("the proxy is used except for loopback and NO_PROXY", () => {
+  const via = (host, NO_PROXY) => !!proxyFor({ host, port: 443 }, { HTTPS_PROXY: "proxy.test:3128", NO_PROXY });
+  const direct = [
+    ["localhost"],
+    ["127.8.8.8"],
+    ["::1"],
+    ["a.test", "*"],
+    ["a.b.test", "x, .b.test"],
+    ["b.test", "B.TEST:443"],
+    ["10.1.2.3", "10.0.0.0/8"],
+  ];
+  const proxied = [["a.test"], ["ab.test", "b.test"], ["b.test", "b.test:80"], ["11.1.2.3", "10.0.0.0/8"]];
+  for (const [host, exceptions] of direct) assert.equal(via(host, exceptions), false, host);
+  for (const [host, exceptions] of proxied) assert.equal(via(host, exceptions), true, host);
+});
