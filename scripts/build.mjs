@@ -9,6 +9,8 @@ const FLAGS = [
   "--minify",
   "--bytecode",
   "--format=esm",
+  // Each command, and the contract host, then maps only its own code.
+  "--splitting",
   // A contract's folder must not configure the agent, but its own packages and path aliases have to resolve.
   "--no-compile-autoload-dotenv",
   "--no-compile-autoload-bunfig",

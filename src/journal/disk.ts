@@ -6,6 +6,7 @@ import { openDatabase, PAGE_BYTES, prepare } from "./database.ts";
 import { JournalError } from "./error.ts";
 import { chainHash, contentOf, idKey, JOURNAL_FILE, type Row, rowOf, type State } from "./format.ts";
 import { lockDataDir } from "./lock.ts";
+import { RecentKeys } from "./recent-keys.ts";
 
 /** The newest records are found through a map in memory, and go into `lookup` this many at a time. */
 const INDEX_STEP = 16_384;
@@ -27,8 +28,7 @@ export class DiskJournal implements Journal {
   readonly #unlock: () => void;
   readonly #database: DatabaseSync;
   readonly #sql: ReturnType<typeof prepare>;
-  /** The seq of each record that is not in `lookup` yet, by the key of its id. */
-  readonly #unindexed = new Map<number, number[]>();
+  readonly #unindexed = new RecentKeys();
   #state: State;
   #head: { seq: number; hash: string };
   #usedBytes = 0;
@@ -49,7 +49,7 @@ export class DiskJournal implements Journal {
       this.#state = this.#sql.state.get() as State;
       const newest = this.#sql.newest.get() as Pick<Row, "seq" | "hash"> | undefined;
       this.#head = newest ?? { seq: this.#state.pruned_through, hash: this.#state.pruned_hash };
-      for (const row of this.#sql.keysAfter.all(this.#state.indexed_through) as Row[]) this.#note(row.id_key, row.seq);
+      for (const row of this.#sql.keysAfter.iterate(this.#state.indexed_through)) this.#unindexed.add(Number(row.id_key), Number(row.seq));
       this.reportSize();
     } catch (error) {
       unlock();
@@ -64,10 +64,10 @@ export class DiskJournal implements Journal {
       this.#reading = true;
       const key = idKey(transactionId);
       const indexed = this.#sql.lookup.all(key);
-      const recent = this.#unindexed.get(key);
-      if (indexed.length === 0 && !recent) return [];
+      const recent = this.#unindexed.seqsOf(key);
+      if (indexed.length === 0 && recent.length === 0) return [];
       const { chainId, contractId } = this.options;
-      return [...indexed.map((row) => row.seq as number), ...(recent ?? [])]
+      return [...indexed.map((row) => row.seq as number), ...recent]
         .flatMap((seq) => this.#sql.success.all(seq, transactionId, chainId, contractId).map(rowOf))
         .map(({ transaction_json, result_json, output_to_chain, logs }) => ({
           transactionJson: transaction_json,
@@ -104,7 +104,7 @@ export class DiskJournal implements Journal {
         keys.push(key);
       }
     });
-    for (const [index, key] of keys.entries()) this.#note(key, this.#head.seq + 1 + index);
+    for (const key of keys) this.#unindexed.add(key, ++this.#head.seq);
     this.#head = { seq, hash };
     this.reportSize();
   }
@@ -113,12 +113,6 @@ export class DiskJournal implements Journal {
     // Closing would fold the write-ahead log into the file, and a damaged file must stay as it is.
     if (!this.#damaged) this.#database.close();
     this.#unlock();
-  }
-
-  #note(key: number, seq: number): void {
-    const known = this.#unindexed.get(key);
-    if (known) known.push(seq);
-    else this.#unindexed.set(key, [seq]);
   }
 
   #tidy(): void {

@@ -82,8 +82,11 @@ export function contentOf(row: Omit<Row, "seq" | "id_key" | "hash">): (string | 
   ];
 }
 
+/** SHA-256 of the previous hash, the seq, and each column as "length:text", with the length in UTF-16 code units. */
 export function chainHash(previousHash: string, seq: number, content: readonly (string | number)[]): string {
-  return hash("sha256", JSON.stringify([previousHash, seq, content]));
+  let text = `${previousHash} ${seq}`;
+  for (const value of content) text += ` ${String(value).length}:${value}`;
+  return hash("sha256", text);
 }
 
 /** 32-bit FNV-1a over UTF-16 code units, signed. */

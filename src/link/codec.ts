@@ -1,3 +1,5 @@
+// The two messages of the Run stream, under the field numbers of a binding (https://protobuf.dev/programming-guides/encoding/).
+// Written out because they are flat, and because the general decoder took a third of the agent's time.
 import { BinaryReader, BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 import type { Answer, Transaction, Variables } from "../engine/types.ts";
 import type { Binding } from "./binding.ts";
@@ -21,60 +23,105 @@ export function transactionDecoder({ transaction: numbers }: Binding): (bytes: B
   return (bytes) => {
     let transactionId = "";
     let transactionJson = "";
-    eachField(bytes, (number, start, end) => {
-      if (number === numbers.transactionId) transactionId = bytes.toString("utf8", start, end);
-      else if (number === numbers.transactionJson) transactionJson = bytes.toString("utf8", start, end);
-      else if (number === numbers.envVars) envVars.add(bytes, start, end);
-      else if (number === numbers.secrets) secrets.add(bytes, start, end);
-    });
+    for (const field = new Fields(bytes); field.advance(); ) {
+      if (field.number === numbers.transactionId) transactionId = field.text();
+      else if (field.number === numbers.transactionJson) transactionJson = field.text();
+      else if (field.number === numbers.envVars) envVars.add(field);
+      else if (field.number === numbers.secrets) secrets.add(field);
+    }
     return { transactionId, transactionJson, envVars: envVars.take(), secrets: secrets.take() };
   };
 }
 
-/** Visits the length-delimited fields of a message, and skips the rest. */
-function eachField(bytes: Buffer, visit: (number: number, start: number, end: number) => void): void {
-  const reader = new BinaryReader(bytes);
-  while (reader.pos < reader.len) {
-    const [number, type] = reader.tag();
-    if (type !== WireType.LengthDelimited) {
-      reader.skip(type, number);
-      continue;
+/** A cursor over the length-delimited fields of a message. It skips the others. */
+class Fields {
+  number = 0;
+  start = 0;
+  end = 0;
+
+  constructor(readonly bytes: Buffer) {}
+
+  advance(): boolean {
+    while (this.end < this.bytes.length) {
+      const tag = this.#varint();
+      this.number = tag >>> 3;
+      if ((tag & 7) !== WireType.LengthDelimited) {
+        this.end += new BinaryReader(this.bytes.subarray(this.end)).skip(tag & 7, this.number).length;
+        continue;
+      }
+      const length = this.#varint();
+      this.start = this.end;
+      this.end += length;
+      if (this.end > this.bytes.length) throw new Error("a message from the server does not match the schema");
+      return true;
     }
-    const length = reader.uint32();
-    if (reader.pos + length > reader.len) throw new Error("a message from the server does not match the schema");
-    visit(number, reader.pos, reader.pos + length);
-    reader.pos += length;
+    return false;
+  }
+
+  text(): string {
+    return this.bytes.toString("utf8", this.start, this.end);
+  }
+
+  equals(other: Buffer): boolean {
+    if (other.length !== this.end - this.start) return false;
+    for (let i = 0; i < other.length; i++) if (other[i] !== this.bytes[this.start + i]) return false;
+    return true;
+  }
+
+  #varint(): number {
+    let value = 0;
+    for (let shift = 0, byte = 0x80; byte & 0x80; shift += 7) {
+      byte = this.bytes[this.end++] ?? 0;
+      if (shift < 32) value |= (byte & 0x7f) << shift;
+    }
+    return value >>> 0;
   }
 }
+
+interface MapEntry {
+  readonly encoded: Buffer;
+  readonly pair: [string, string];
+  /** The last message that held it. */
+  seenIn: number;
+}
+
+/** Past this many entries, searching them would cost more than decoding. */
+const MOST_REUSED_ENTRIES = 64;
 
 /**
  * A map<string, string> across consecutive messages. Variables and secrets rarely change, so while the encoded entries
  * are the same, in whatever order, it gives the same object and decodes nothing.
  */
 class MapField {
-  #entries: string[] = [];
-  #known = new Set<string>();
+  #known: MapEntry[] = [];
+  #current: MapEntry[] = [];
+  #changed = false;
+  #message = 0;
   #value: Variables = {};
 
-  add(bytes: Buffer, start: number, end: number): void {
-    this.#entries.push(bytes.toString("latin1", start, end));
+  add(field: Fields): void {
+    const reusable = this.#known.length <= MOST_REUSED_ENTRIES ? this.#known : [];
+    for (const entry of reusable) {
+      if (entry.seenIn === this.#message || !field.equals(entry.encoded)) continue;
+      entry.seenIn = this.#message;
+      this.#current.push(entry);
+      return;
+    }
+    const encoded = Buffer.from(field.bytes.subarray(field.start, field.end));
+    const pair: [string, string] = ["", ""];
+    for (const part = new Fields(encoded); part.advance(); ) if (part.number <= 2) pair[part.number - 1] = part.text();
+    this.#current.push({ encoded, pair, seenIn: this.#message });
+    this.#changed = true;
   }
 
   take(): Variables {
-    const entries = this.#entries;
-    this.#entries = [];
-    if (entries.length !== this.#known.size || !entries.every((entry) => this.#known.has(entry))) {
-      this.#known = new Set(entries);
-      this.#value = Object.fromEntries(entries.map((entry) => decodeEntry(Buffer.from(entry, "latin1"))));
+    if (this.#changed || this.#current.length !== this.#known.length) {
+      this.#known = this.#current;
+      this.#value = Object.fromEntries(this.#known.map(({ pair }) => pair));
     }
+    this.#current = [];
+    this.#changed = false;
+    this.#message++;
     return this.#value;
   }
-}
-
-function decodeEntry(bytes: Buffer): [string, string] {
-  const entry: [string, string] = ["", ""];
-  eachField(bytes, (number, start, end) => {
-    if (number === 1 || number === 2) entry[number - 1] = bytes.toString("utf8", start, end);
-  });
-  return entry;
 }

@@ -7,6 +7,8 @@ import { FrameReader } from "./frames.ts";
 /** Reading from the socket pauses once this much has arrived that nobody has asked for yet. */
 const UNREAD_BYTES = 256 * 1024;
 
+const MOST_IN_BATCH = 256;
+
 export interface ReceiveOptions<Message> {
   readonly stream: ClientHttp2Stream;
   readonly connection: Connection;
@@ -15,8 +17,11 @@ export interface ReceiveOptions<Message> {
   onOver?: ((reason: LinkError) => void) | undefined;
 }
 
-/** The messages of a call. It always ends by throwing a LinkError: to us, a clean end is one more reason to redial. */
-export function receive<Message>(options: ReceiveOptions<Message>): AsyncIterable<Message> {
+/**
+ * The messages of a call, as many at a time as have arrived. It always ends by throwing a LinkError: to us, a clean end
+ * is one more reason to redial.
+ */
+export function receive<Message>(options: ReceiveOptions<Message>): AsyncIterable<Message[]> {
   const { stream, connection, decode } = options;
   const frames = new FrameReader(options.maxReceivedBytes);
   let paused = false;
@@ -40,11 +45,12 @@ export function receive<Message>(options: ReceiveOptions<Message>): AsyncIterabl
     }
   });
 
-  const next = async (): Promise<IteratorResult<Message>> => {
+  const next = async (): Promise<IteratorResult<Message[]>> => {
     for (;;) {
       if (over) throw over;
-      const bytes = frames.take();
-      if (bytes) return { done: false, value: decode(bytes) };
+      const batch: Message[] = [];
+      for (let bytes = frames.take(); bytes; bytes = frames.take()) if (batch.push(decode(bytes)) === MOST_IN_BATCH) break;
+      if (batch.length > 0) return { done: false, value: batch };
       if (paused) stream.resume();
       paused = false;
       // Waking after the event loop has delivered all that is there takes many messages for the price of one.

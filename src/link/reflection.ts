@@ -15,7 +15,7 @@ import {
 } from "../../gen/reflection_pb.ts";
 import type { FieldShape, RunShape } from "./binding.ts";
 import type { Connection } from "./connection.ts";
-import { createTransport } from "./transport.ts";
+import { createTransport, inBatches } from "./transport.ts";
 
 const MAX_REPLY_BYTES = 4 * 1024 * 1024;
 const MOST_SERVICES = 64;
@@ -55,13 +55,13 @@ function converse(connection: Connection, headers: HeadersInit, version: string)
     decode: (bytes) => fromBinary(ServerReflectionResponseSchema, bytes),
   });
   const replies = createClient(ServerReflection, transport).serverReflectionInfo(questions(), { headers });
-  const iterator = replies[Symbol.asyncIterator]();
+  const iterator = inBatches(replies)[Symbol.asyncIterator]();
   return {
     end: () => turn.resolve(undefined),
     async ask(messageRequest: NonNullable<Question["messageRequest"]>) {
       turn.resolve({ messageRequest });
       const reply = await iterator.next();
-      return reply.done ? undefined : reply.value.messageResponse;
+      return reply.done ? undefined : reply.value[0]?.messageResponse;
     },
   };
 }

@@ -9,7 +9,7 @@ import type { Binding } from "./binding.ts";
 import { answerEncoder, transactionDecoder } from "./codec.ts";
 import { Connection, type ConnectionOptions, type ConnectionSettings } from "./connection.ts";
 import { LinkError } from "./error.ts";
-import { createTransport } from "./transport.ts";
+import { createTransport, inBatches } from "./transport.ts";
 
 /** An accepted stream may stay silent, so it counts as up when no refusal has come this long after a ping's answer. */
 const REFUSAL_WAIT_MS = 250;
@@ -122,14 +122,16 @@ export class Stream {
       this.#markUp();
     });
 
-    for await (const transaction of transactions) {
+    for await (const batch of inBatches(transactions)) {
       this.#markUp();
       this.#deadlines.idle.restart();
-      intake.accept(transaction);
+      for (const transaction of batch) {
+        intake.accept(transaction);
+        const wait = intake.whenRoom();
+        if (wait) await wait;
+      }
       // Once our side is closed, the rest is read and dropped: the server's status stands behind it.
-      const wait = this.#leaving ? this.#sentAll.promise : intake.whenRoom();
-      if (wait) await wait;
-      connection.signal.throwIfAborted();
+      if (this.#leaving) await this.#sentAll.promise;
     }
     throw new LinkError("closed", "the server closed the stream");
   }

@@ -51,6 +51,14 @@ export function createTransport<Sent, Received>(
   };
 }
 
+/**
+ * Gives its true type to what a client on this transport yields. The client's wrapper costs about 10 µs an item, a
+ * quarter of a whole transaction, so each item is all the messages that were waiting.
+ */
+export function inBatches<Message>(responses: AsyncIterable<Message>): AsyncIterable<Message[]> {
+  return responses as AsyncIterable<Message[]>;
+}
+
 async function send<Sent>(
   stream: ClientHttp2Stream,
   messages: AsyncIterable<Sent>,

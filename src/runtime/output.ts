@@ -3,11 +3,12 @@ import { codeOf } from "./errors.ts";
 
 /** Writes all of the text before it returns, so nothing piles up and nothing is lost at exit. False if it cannot. */
 export function writeAll(descriptor: number, text: string): boolean {
-  for (let bytes = Buffer.from(text); bytes.length > 0; ) {
+  // Nearly always the first write takes it all, and no buffer is needed.
+  let rest: string | Buffer = text;
+  for (let left = Buffer.byteLength(text); left > 0; ) {
     try {
-      const written = writeSync(descriptor, bytes);
-      if (written === bytes.length) break;
-      bytes = bytes.subarray(written);
+      left -= writeSync(descriptor, rest as Buffer);
+      if (left > 0) rest = (typeof rest === "string" ? Buffer.from(rest) : rest).subarray(-left);
     } catch (error) {
       if (codeOf(error) !== "EAGAIN") return false;
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
