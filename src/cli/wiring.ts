@@ -8,6 +8,7 @@ import { startContract } from "../contract/start.ts";
 import { SecretMemory } from "../engine/secrets.ts";
 import { type Bus, createBus } from "../observe/bus.ts";
 import type { Event } from "../observe/events.ts";
+import { collectUnderLoad } from "../observe/garbage.ts";
 import { Log } from "../observe/log.ts";
 import { type Identity, StatusBoard } from "../observe/status.ts";
 import { serveStatus } from "../observe/status-socket.ts";
@@ -58,6 +59,7 @@ export async function startWatching(wiring: Wiring, { settings }: Config, role: 
   const { chain_id = "", smart_contract_id = "" } = settings;
   const board = new StatusBoard({ role, version: VERSION, chain_id, smart_contract_id });
   wiring.listen(board.listen);
+  if (wiring.runtime.collectGarbage) wiring.listen(collectUnderLoad(wiring.runtime.collectGarbage));
   serveStatus(role === "agent" ? settings.data_dir : `${settings.data_dir}#worker`, board.read);
 
   const { NOTIFY_SOCKET: address, WATCHDOG_USEC: watchdog } = process.env;

@@ -1,34 +1,65 @@
-import { Console } from "node:console";
-import { Writable } from "node:stream";
+import type { Writable } from "node:stream";
+import { writeAll } from "../runtime/output.ts";
 
-/** Offers all console and standard output to `capture`. What it declines goes where it would have gone. */
+type Method = (...args: unknown[]) => unknown;
+
+const PRINTING_METHODS =
+  "assert count countReset debug dir dirxml error group groupCollapsed groupEnd info log table time timeEnd timeLog trace warn";
+
+/**
+ * Offers all console and standard output to `capture`. What it declines goes to the real descriptors. Everything is
+ * made on first use, because loading the stream modules would cost a contract that never prints 2 MB.
+ */
 export function captureOutput(capture: (text: string) => boolean): void {
-  const methods = Object.keys(console).filter((name) => /^[a-z]/.test(name)) as (keyof typeof console)[];
-  let captured: Record<string, unknown> | undefined;
-  const sink = () =>
-    new Writable({
-      decodeStrings: false,
-      write(text, _encoding, done) {
-        process.stderr.write(text);
-        done();
-      },
-    });
-  for (const name of methods) {
-    if (typeof console[name] !== "function" || !Object.hasOwn(Console.prototype, name)) continue;
-    const forward = (...args: unknown[]) => {
-      captured ??= new Console({ stdout: sink(), colorMode: false }) as unknown as Record<string, unknown>;
-      (captured[name] as (...args: unknown[]) => void)(...args);
+  for (const [name, descriptor] of Object.entries({ stdout: 1, stderr: 2 })) {
+    const value = lazily(() => streamTo(descriptor, capture));
+    // On Bun, anything but an assignment would build the original stream first. On Deno, an assignment may be refused.
+    if (!Reflect.set(process, name, value)) Object.defineProperty(process, name, { value });
+  }
+
+  // The runtimes' own consoles write straight to the descriptors.
+  let own: Record<string, Method> | undefined;
+  for (const name of PRINTING_METHODS.split(" ")) {
+    const forward: Method = (...args) => {
+      const { Console } = process.getBuiltinModule("node:console");
+      own ??= new Console({
+        stdout: process.stdout,
+        stderr: process.stderr,
+        colorMode: false,
+      }) as unknown as typeof own;
+      own?.[name]?.(...args);
     };
     Object.assign(console, { [name]: forward });
   }
+}
 
-  for (const stream of [process.stdout, process.stderr]) {
-    const write = stream.write.bind(stream) as (...args: unknown[]) => boolean;
-    stream.write = (chunk: string | Uint8Array, ...rest: unknown[]) => {
-      if (!capture(typeof chunk === "string" ? chunk : Buffer.from(chunk).toString())) return write(chunk, ...rest);
-      const done = rest.at(-1);
-      if (typeof done === "function") queueMicrotask(done as () => void);
-      return true;
-    };
-  }
+function lazily<Target extends object>(create: () => Target): Target {
+  let made: Target | undefined;
+  const target = () => {
+    made ??= create();
+    return made;
+  };
+  return new Proxy({} as Target, {
+    get: (_, key) => Reflect.get(target(), key),
+    set: (_, key, value) => Reflect.set(target(), key, value),
+    has: (_, key) => key in target(),
+    getPrototypeOf: () => Object.getPrototypeOf(target()),
+  });
+}
+
+function streamTo(descriptor: number, capture: (text: string) => boolean): Writable {
+  const { Writable } = process.getBuiltinModule("node:stream");
+  const stream = new Writable({
+    decodeStrings: false,
+    write(chunk: string | Buffer, _encoding, done) {
+      if (!capture(String(chunk))) writeAll(descriptor, String(chunk));
+      done();
+    },
+  });
+  // Like a real standard stream, it cannot be ended: `pipe` would do that, and silence every later transaction.
+  const end = (chunk?: unknown) => {
+    if (typeof chunk === "string" || chunk instanceof Uint8Array) stream.write(chunk);
+    return stream;
+  };
+  return Object.assign(stream, { fd: descriptor, end, destroy: () => stream });
 }

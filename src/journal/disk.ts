@@ -49,7 +49,8 @@ export class DiskJournal implements Journal {
       this.#state = this.#sql.state.get() as State;
       const newest = this.#sql.newest.get() as Pick<Row, "seq" | "hash"> | undefined;
       this.#head = newest ?? { seq: this.#state.pruned_through, hash: this.#state.pruned_hash };
-      for (const row of this.#sql.keysAfter.iterate(this.#state.indexed_through)) this.#unindexed.add(Number(row.id_key), Number(row.seq));
+      for (const row of this.#sql.keysAfter.iterate(this.#state.indexed_through))
+        this.#unindexed.add(Number(row.id_key), Number(row.seq));
       this.reportSize();
     } catch (error) {
       unlock();

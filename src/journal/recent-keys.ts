@@ -13,7 +13,8 @@ export class RecentKeys {
   seqsOf(key: number): number[] {
     const seqs: number[] = [];
     if (!this.#present.has(key)) return seqs;
-    for (let at = this.#keys.indexOf(key); at >= 0; at = this.#keys.indexOf(key, at + 1)) seqs.push(this.#seqs[at] as number);
+    for (let at = this.#keys.indexOf(key); at >= 0; at = this.#keys.indexOf(key, at + 1))
+      seqs.push(this.#seqs[at] as number);
     return seqs;
   }
 

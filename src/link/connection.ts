@@ -8,7 +8,7 @@ import { type DialOptions, type DialSettings, dial } from "./dial.ts";
 import { LinkError } from "./error.ts";
 
 /** The most that the server may send ahead of our reading. HTTP/2's default of 64 KiB would starve a distant link. */
-const WINDOW_BYTES = 1024 * 1024;
+const WINDOW_BYTES = 256 * 1024;
 
 export type ConnectionSettings = DialSettings & Pick<Settings, "keepalive_timeout_seconds">;
 

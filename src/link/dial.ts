@@ -1,4 +1,3 @@
-import { lookup } from "node:dns/promises";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { connect, isIP, type Socket } from "node:net";
@@ -39,14 +38,7 @@ export async function dial(options: DialOptions): Promise<Socket> {
 }
 
 async function dialTcp({ host, port }: { host: string; port: number }, role: string, options: DialOptions) {
-  const addresses = isIP(host)
-    ? [{ address: host, family: isIP(host) }]
-    : await lookup(host, { all: true }).catch((error) => {
-        throw new LinkError(
-          "dns",
-          `cannot resolve ${role}${host} (${codeOf(error)}); check the name and this machine's DNS`,
-        );
-      });
+  const addresses = isIP(host) ? [{ address: host, family: isIP(host) }] : await resolveName(host, role);
   options.onStep?.("DNS", `${role}${host} is ${addresses.map(({ address }) => address).join(", ")}`);
   options.signal.throwIfAborted();
   const socket = connect({
@@ -60,6 +52,16 @@ async function dialTcp({ host, port }: { host: string; port: number }, role: str
   // Finds a dead peer even after a strict server has made us ping rarely.
   socket.setKeepAlive(true, Math.min(Math.max(options.settings.keepalive_seconds || 60, 1), 3600) * 1000);
   return socket;
+}
+
+async function resolveName(host: string, role: string) {
+  const { lookup } = await import("node:dns/promises");
+  return await lookup(host, { all: true }).catch((error) => {
+    throw new LinkError(
+      "dns",
+      `cannot resolve ${role}${host} (${codeOf(error)}); check the name and this machine's DNS`,
+    );
+  });
 }
 
 async function connected(socket: Socket, name: string, { signal, onStep }: DialOptions): Promise<Socket> {

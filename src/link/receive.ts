@@ -5,7 +5,7 @@ import { LinkError } from "./error.ts";
 import { FrameReader } from "./frames.ts";
 
 /** Reading from the socket pauses once this much has arrived that nobody has asked for yet. */
-const UNREAD_BYTES = 256 * 1024;
+const UNREAD_BYTES = 64 * 1024;
 
 const MOST_IN_BATCH = 256;
 
@@ -49,7 +49,8 @@ export function receive<Message>(options: ReceiveOptions<Message>): AsyncIterabl
     for (;;) {
       if (over) throw over;
       const batch: Message[] = [];
-      for (let bytes = frames.take(); bytes; bytes = frames.take()) if (batch.push(decode(bytes)) === MOST_IN_BATCH) break;
+      for (let bytes = frames.take(); bytes; bytes = frames.take())
+        if (batch.push(decode(bytes)) === MOST_IN_BATCH) break;
       if (batch.length > 0) return { done: false, value: batch };
       if (paused) stream.resume();
       paused = false;

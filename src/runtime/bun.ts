@@ -47,6 +47,9 @@ export const runtime: Runtime = {
   self: standalone ? [process.execPath] : [process.execPath, "--no-install", "--no-env-file", Bun.main],
   pipes: process.platform === "linux" ? pipes : undefined,
 
+  // Unlike Bun.gc, this keeps compiled code.
+  collectGarbage: async () => (await import("bun:jsc")).fullGC(),
+
   // `new net.Socket({ fd })` never delivers data on Bun.
   read(descriptor, onData) {
     const reader = Bun.file(descriptor).stream().getReader();

@@ -14,6 +14,10 @@ interface ImportMeta {
   require: { cache: object };
 }
 
+declare module "bun:jsc" {
+  export function fullGC(): number;
+}
+
 declare module "bun:ffi" {
   export function dlopen<Name extends string>(
     library: string,

@@ -12,6 +12,8 @@ export interface Runtime {
   read(descriptor: number, onData: (chunk: Uint8Array) => void): Reading;
   /** Present where `stdio: "pipe"` gives a child sockets, which it cannot reopen as /dev/stdout or /dev/stdin. */
   readonly pipes?: Pipes | undefined;
+  /** A full collection, where the runtime by itself lets garbage grow to several times the live heap under load. */
+  readonly collectGarbage?: () => void;
   /** Imports a module, and gives it with the files that were loaded for it. */
   importTracked(path: string): Promise<{ exported: unknown; files: string[] }>;
   /** Sends one datagram to a Unix socket. A leading "@" marks an abstract address. */
