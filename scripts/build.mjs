@@ -1,5 +1,8 @@
-// Builds dist/agent. `scripts/release.mjs` calls `compile` for the other platforms.
-import { execFileSync } from "node:child_process";
+// Builds dist/agent. `scripts/release.mjs` calls `build` for the other platforms.
+import { execFileSync, spawnSync } from "node:child_process";
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 
 export const ROOT = fileURLToPath(new URL("..", import.meta.url));
@@ -18,12 +21,48 @@ const FLAGS = [
   "--compile-autoload-tsconfig",
 ];
 
-export function compile(outfile, ...flags) {
-  const bun = `${ROOT}node_modules/.bin/bun`;
-  execFileSync(bun, ["build", ...FLAGS, ...flags, "--outfile", outfile, "src/main.ts"], {
-    cwd: ROOT,
-    stdio: "inherit",
-  });
+const ORDER = `${ROOT}dist/bytecode.order`;
+
+function compile(outfile, ...flags) {
+  const args = ["build", ...FLAGS, ...flags, "--outfile", outfile, "src/main.ts"];
+  execFileSync(`${ROOT}node_modules/.bin/bun`, args, { cwd: ROOT, stdio: ["ignore", "ignore", "inherit"] });
 }
 
-if (process.argv[1] === fileURLToPath(import.meta.url)) compile("dist/agent");
+/** Records which functions a start uses. With their bytecode laid out together, an idle agent takes 2 MB less. */
+export function train() {
+  const folder = mkdtempSync(join(tmpdir(), "prime-agent-build-"));
+  compile(join(folder, "agent"));
+  const settings = {
+    server_address: "unix:nowhere",
+    chain_id: "a",
+    smart_contract_id: "a",
+    api_key: "a",
+    data_dir: folder,
+  };
+  writeFileSync(
+    join(folder, "config.yaml"),
+    Object.entries(settings)
+      .map((pair) => `${pair.join(": ")}\n`)
+      .join(""),
+  );
+  const flags = [
+    "--max-reconnect-attempts=1",
+    "--reconnect-delay-seconds=0.01",
+    `--contract=${ROOT}examples/orders/process.ts`,
+  ];
+  mkdirSync(dirname(ORDER), { recursive: true });
+  const { stderr } = spawnSync(join(folder, "agent"), flags, { cwd: folder, env: { BUN_BYTECODE_ORDER_OUT: ORDER } });
+  rmSync(folder, { recursive: true });
+  if (!String(stderr).includes("giving up")) throw new Error(`the agent did not get as far as dialling:\n${stderr}`);
+}
+
+/** Call `train` first. */
+export function build(outfile, ...flags) {
+  compile(outfile, `--bytecode-order=${ORDER}`, ...flags);
+  console.log(`built ${outfile}`);
+}
+
+if (process.argv[1] === fileURLToPath(import.meta.url)) {
+  train();
+  build("dist/agent");
+}

@@ -1,5 +1,4 @@
 import { isatty } from "node:tty";
-import { stripVTControlCharacters } from "node:util";
 import { type ArgsDef, type CommandDef, renderUsage, runCommand } from "citty";
 import { ConfigError } from "../config/error.ts";
 import { flagName } from "../config/layers.ts";
@@ -37,12 +36,15 @@ const COMMON_FLAGS: ArgsDef = {
   context: { type: "string", valueHint: "name", description: "Apply this entry of the config's contexts" },
 };
 
+/** citty, and Deno in its syntax errors, colour text whether or not it goes to a terminal. */
+const withoutColour = (text: string) => text.replace(/\p{Cc}\[[\d;]*m/gu, "");
+
 export async function main(runtime: Runtime, argv: readonly string[]): Promise<never> {
   try {
     process.exit(await dispatch(runtime, argv));
   } catch (error) {
     const isUsage = error instanceof UsageError || (error as Error).name === "CLIError";
-    note(block(stripVTControlCharacters(reasonOf(error)), ""));
+    note(block(withoutColour(reasonOf(error)), ""));
     if (isUsage) note("See `agent --help`.");
     process.exit(isUsage ? 2 : error instanceof ConfigError ? 78 : 1);
   }
@@ -90,7 +92,7 @@ async function showHelp(command: CommandDef, path: string[]): Promise<number> {
   });
   const args = { ...command.args, ...COMMON_FLAGS, ...(path[1] === "run" && Object.fromEntries(settings)) };
   const usage = await renderUsage({ ...command, args, meta: { ...command.meta, name: path.join(" ") } });
-  print((isatty(1) ? usage : stripVTControlCharacters(usage)).replace(/ +$/gm, "").trimEnd());
+  print((isatty(1) ? usage : withoutColour(usage)).replace(/ +$/gm, "").trimEnd());
   if (path[1] !== "run") print("\nEvery setting is a flag too; `agent run --help` lists them.");
   return 0;
 }

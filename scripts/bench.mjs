@@ -1,0 +1,76 @@
+// `npm run bench`: the agent beside a bare grpc-js client. `npm run bench -- cluster`: one worker against four.
+import { fileURLToPath } from "node:url";
+import { Process, start } from "../tests/support/agent.mjs";
+import { startNats } from "../tests/support/nats.mjs";
+import { memoryMb } from "../tests/support/resources.mjs";
+import { FloodServer } from "./bench/flood-server.mjs";
+import { MACHINE, median, scoped, startAgent } from "./bench/scope.mjs";
+
+const BACKLOG = 100_000;
+const ROUNDS = 5;
+const BASELINE = fileURLToPath(new URL("bench/baseline.mjs", import.meta.url));
+
+const CLIENTS = {
+  "grpc-js": (t, server) => new Process(t, [process.execPath, BASELINE, server.address]),
+  agent: (t, server) => startAgent(t, server).agent,
+  "agent, journal: false": (t, server) => startAgent(t, server, { journal: false }).agent,
+};
+
+function measure(launch, backlog) {
+  return scoped(async (t) => {
+    const server = await new FloodServer().start(t);
+    const began = performance.now();
+    const { pid } = launch(t, server);
+    await server.flood(1);
+    const figures = { "first answer ms": performance.now() - began, "idle MB": memoryMb(pid), "peak MB": 0 };
+    await server.flood(BACKLOG / 10);
+    const sampling = setInterval(
+      () => Object.assign(figures, { "peak MB": Math.max(figures["peak MB"], memoryMb(pid)) }),
+      250,
+    );
+    t.after(() => clearInterval(sampling));
+    figures["tx/s"] = backlog / (await server.flood(backlog));
+    const alone = [];
+    while (alone.length < 500) alone.push((await server.flood(1)) * 1e6);
+    return { ...figures, "lone tx µs": median(alone) };
+  });
+}
+
+const mapValues = (record, change) =>
+  Object.fromEntries(Object.entries(record).map(([key, value]) => [key, change(value, key)]));
+
+async function compare() {
+  const runs = mapValues(CLIENTS, () => []);
+  // In turns, so that a machine whose speed drifts treats all alike.
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const [name, launch] of Object.entries(CLIENTS)) runs[name].push(await measure(launch, BACKLOG));
+  }
+  runs["agent, 10 × the backlog"] = [await measure(CLIENTS.agent, 10 * BACKLOG)];
+  const medians = mapValues(runs, (rows) => mapValues(rows[0], (_, key) => median(rows.map((row) => row[key]))));
+  console.table(mapValues(medians, (figures) => mapValues(figures, Math.round.bind(null))));
+  console.log("As multiples of grpc-js:");
+  console.table(
+    mapValues(medians, (figures) =>
+      mapValues(figures, (value, key) => Number((value / medians["grpc-js"][key]).toFixed(2))),
+    ),
+  );
+}
+
+function measureCluster(workers) {
+  return scoped(async (t) => {
+    const [server, { url }] = [await new FloodServer().start(t), await startNats(t, { nodes: 3 })];
+    const { folder } = startAgent(t, server, { cluster_url: url, num_workers: 100 });
+    const startWorker = () =>
+      start(t, folder, ["worker", "--num-workers=10"], { env: { BENCH_WAIT_MS: "50" } }).says(/connected/);
+    await Promise.all(Array.from({ length: workers }, startWorker));
+    await server.flood(200 * workers);
+    return (2000 * workers) / (await server.flood(2000 * workers));
+  });
+}
+
+console.log(MACHINE);
+if (process.argv[2] === "cluster") {
+  const [one, four] = [await measureCluster(1), await measureCluster(4)];
+  console.log(`A contract that waits 50 ms, 10 slots a worker, three NATS nodes:`);
+  console.log(`1 worker ${one.toFixed(0)} tx/s, 4 workers ${four.toFixed(0)} tx/s: ${(four / one).toFixed(2)} ×`);
+} else await compare();

@@ -1,0 +1,46 @@
+// Holds src/ to the rules in docs/architecture.md. Import cycles are Biome's to find.
+import { readdirSync, readFileSync } from "node:fs";
+import { dirname, join, relative } from "node:path";
+
+/** The folders and files whose code each folder may use. Types may come from anywhere but cli/. */
+const MAY_USE = {
+  runtime: [],
+  config: ["runtime/"],
+  engine: ["runtime/"],
+  observe: ["runtime/"],
+  link: ["runtime/", "config/"],
+  contract: ["runtime/", "config/", "engine/answer.ts", "engine/exact-json.ts"],
+  cluster: ["runtime/", "config/", "engine/answer.ts", "engine/redelivery.ts", "engine/variables.ts"],
+  journal: ["runtime/", "engine/secrets.ts"],
+  service: ["runtime/", "config/"],
+  author: ["runtime/", "config/", "engine/", "contract/types.ts"],
+  dev: ["runtime/", "config/", "author/"],
+};
+const PACKAGE_OWNERS = {
+  "@connectrpc/": ["link", "dev"],
+  "@nats-io/": ["cluster"],
+  "bun:": ["runtime"],
+  "node:sqlite": ["journal"],
+};
+const IMPORT = /^(?:import|export) (type )?(?:[^;"]*? from )?"([^"]+)"|\bimport\("([^"]+)"\)/gm;
+
+function* faultsOf(file) {
+  const text = readFileSync(join("src", file), "utf8");
+  const [folder] = file.split("/");
+  const wiresAll = folder === "cli" || file === "main.ts";
+  if (folder !== "runtime" && /\b(Bun|Deno)\.[a-zA-Z]/.test(text)) yield "only runtime/ may name Bun or Deno";
+  for (const [, typeOnly, fixed, dynamic] of text.matchAll(IMPORT)) {
+    const specifier = fixed ?? dynamic;
+    const owners = Object.entries(PACKAGE_OWNERS).find(([prefix]) => specifier.startsWith(prefix))?.[1];
+    if (owners && !owners.includes(folder)) yield `only ${owners.join(" and ")} may import ${specifier}`;
+    const target = relative("src", join("src", dirname(file), specifier));
+    if (!specifier.startsWith(".") || target.startsWith("..") || wiresAll) continue;
+    const allowed = [`${folder}/`, ...(MAY_USE[folder] ?? [])].some((prefix) => target.startsWith(prefix));
+    if (target.startsWith("cli/") || !(allowed || typeOnly)) yield `${folder}/ may not import ${target}`;
+  }
+}
+
+const files = readdirSync("src", { recursive: true }).filter((file) => file.endsWith(".ts"));
+const faults = files.flatMap((file) => [...faultsOf(file)].map((fault) => `src/${file}: ${fault}`));
+console.log(faults.join("\n") || `the imports of ${files.length} files follow the rules`);
+process.exitCode = faults.length > 0 ? 1 : 0;
