@@ -56,21 +56,25 @@ async function compare() {
   );
 }
 
-function measureCluster(workers) {
+function measureCluster(workers, nodes) {
   return scoped(async (t) => {
-    const [server, { url }] = [await new FloodServer().start(t), await startNats(t, { nodes: 3 })];
+    const [server, { url }] = [await new FloodServer().start(t), await startNats(t, { nodes })];
     const { folder } = startAgent(t, server, { cluster_url: url, num_workers: 100 });
     const startWorker = () =>
       start(t, folder, ["worker", "--num-workers=10"], { env: { BENCH_WAIT_MS: "50" } }).says(/connected/);
     await Promise.all(Array.from({ length: workers }, startWorker));
-    await server.flood(200 * workers);
+    await server.flood(1000 * workers);
     return (2000 * workers) / (await server.flood(2000 * workers));
   });
 }
 
 console.log(MACHINE);
 if (process.argv[2] === "cluster") {
-  const [one, four] = [await measureCluster(1), await measureCluster(4)];
-  console.log(`A contract that waits 50 ms, 10 slots a worker, three NATS nodes:`);
-  console.log(`1 worker ${one.toFixed(0)} tx/s, 4 workers ${four.toFixed(0)} tx/s: ${(four / one).toFixed(2)} ×`);
+  console.log("A contract that waits 50 ms, with 10 slots on each worker:");
+  for (const nodes of [1, 3]) {
+    const [one, four] = [await measureCluster(1, nodes), await measureCluster(4, nodes)];
+    console.log(
+      `${nodes}-node NATS: 1 worker ${one.toFixed(0)} tx/s, 4 workers ${four.toFixed(0)} tx/s, ${(four / one).toFixed(2)} ×`,
+    );
+  }
 } else await compare();

@@ -109,8 +109,8 @@ export class ClusterRunner implements Runner {
   }
 
   #publish(ticket: Ticket): void {
-    const { connection, manager, names, fault } = this.#queue;
-    if (!connection || !manager || fault) return;
+    const { connection, names, fault } = this.#queue;
+    if (!connection || fault) return;
     const data = encodeJob(ticket.job.transaction);
     const limit = connection.info?.max_payload ?? Number.POSITIVE_INFINITY;
     if (data.length > limit) {
@@ -118,11 +118,8 @@ export class ClusterRunner implements Runner {
       return;
     }
     ticket.publishedAt = this.options.clock.now();
-    // `repair` makes good whatever is lost.
-    manager
-      .jetstream()
-      .publish(names.jobs + ticket.id, data)
-      .catch(() => {});
+    // JetStream's acknowledgement is not asked for, since `repair` makes good whatever is lost.
+    if (!connection.isClosed()) connection.publish(names.jobs + ticket.id, data);
   }
 
   #settle(ticket: Ticket, outcome: Outcome | undefined): void {

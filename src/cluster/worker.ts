@@ -37,6 +37,7 @@ export class Worker {
   #runner: Runner;
   #settings: WorkerSettings;
   #onRoom: (() => void) | undefined;
+  #reporting = 0;
   #asideUntil = 0;
   #fault: string | undefined;
 
@@ -83,7 +84,9 @@ export class Worker {
     const { clock } = this.options;
     const { signal } = this.#stopping;
     while (!signal.aborted) {
-      const room = this.#settings.num_workers - this.#held.size;
+      // A job gives up its slot while it is reported; but if the agent is away, reports must not pile up.
+      const { num_workers } = this.#settings;
+      const room = num_workers - this.#held.size + Math.min(this.#reporting, num_workers);
       if (room <= 0) {
         await new Promise<void>((resolve) => {
           this.#onRoom = resolve;
@@ -135,13 +138,23 @@ export class Worker {
     if (verdict?.do !== "run") return message.nak(WAIT_MS);
 
     const outcome = await this.#run(claim.job, decodeJob(message.data), verdict.earlierAttempts);
-    const { clock } = this.options;
-    while (!(await this.#ask(this.#queue.names.report, this.#fitted(claim, outcome)))) {
-      this.#closed.signal.throwIfAborted();
-      await sleep(clock, RETRY_MS, this.#closed.signal);
+    this.#reporting++;
+    this.#onRoom?.();
+    try {
+      await this.#report(claim, outcome);
+    } finally {
+      this.#reporting--;
+      this.#held.delete(claim.job);
     }
     if (outcome) message.ack();
     else message.nak();
+  }
+
+  async #report(claim: Claim, outcome: Outcome | undefined): Promise<void> {
+    while (!(await this.#ask(this.#queue.names.report, this.#fitted(claim, outcome)))) {
+      this.#closed.signal.throwIfAborted();
+      await sleep(this.options.clock, RETRY_MS, this.#closed.signal);
+    }
   }
 
   async #run(job: string, given: Transaction, earlierAttempts: number): Promise<Outcome | undefined> {
