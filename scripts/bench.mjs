@@ -1,6 +1,7 @@
 // `npm run bench`: the agent beside a bare grpc-js client. `npm run bench -- cluster`: one worker against four.
+import { copyFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
-import { Process, start } from "../tests/support/agent.mjs";
+import { Folder, Process, start } from "../tests/support/agent.mjs";
 import { startNats } from "../tests/support/nats.mjs";
 import { memoryMb } from "../tests/support/resources.mjs";
 import { FloodServer } from "./bench/flood-server.mjs";
@@ -10,8 +11,12 @@ const BACKLOG = 100_000;
 const ROUNDS = 5;
 const BASELINE = fileURLToPath(new URL("bench/baseline.mjs", import.meta.url));
 
+// A copy, so that the baseline does not share its pages with this process and seem the smaller for it.
+const NODE = new Folder().at("node");
+copyFileSync(process.execPath, NODE);
+
 const CLIENTS = {
-  "grpc-js": (t, server) => new Process(t, [process.execPath, BASELINE, server.address]),
+  "grpc-js": (t, server) => new Process(t, [NODE, BASELINE, server.address]),
   agent: (t, server) => startAgent(t, server).agent,
   "agent, journal: false": (t, server) => startAgent(t, server, { journal: false }).agent,
 };
@@ -47,7 +52,7 @@ async function compare() {
   }
   runs["agent, 10 × the backlog"] = [await measure(CLIENTS.agent, 10 * BACKLOG)];
   const medians = mapValues(runs, (rows) => mapValues(rows[0], (_, key) => median(rows.map((row) => row[key]))));
-  console.table(mapValues(medians, (figures) => mapValues(figures, Math.round.bind(null))));
+  console.table(mapValues(medians, (figures) => mapValues(figures, Math.round)));
   console.log("As multiples of grpc-js:");
   console.table(
     mapValues(medians, (figures) =>

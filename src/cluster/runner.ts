@@ -53,7 +53,8 @@ export class ClusterRunner implements Runner {
   #lastBeatAt = Number.NEGATIVE_INFINITY;
   /** After a break, workers must get the time to say what they are running before any job is allowed to start. */
   #trustedFrom = Number.POSITIVE_INFINITY;
-  #everConnected = false;
+  /** The first look at the stream, before which nothing is published. */
+  #survey: "due" | "under way" | "done" = "due";
   #fault: string | undefined;
   #repairing = false;
 
@@ -110,7 +111,7 @@ export class ClusterRunner implements Runner {
 
   #publish(ticket: Ticket): void {
     const { connection, names, fault } = this.#queue;
-    if (!connection || fault) return;
+    if (!connection || fault || this.#survey !== "done") return;
     const data = encodeJob(ticket.job.transaction);
     const limit = connection.info?.max_payload ?? Number.POSITIVE_INFINITY;
     if (data.length > limit) {
@@ -207,12 +208,12 @@ export class ClusterRunner implements Runner {
     this.#trustedFrom = connection ? Math.min(this.#trustedFrom, now + SILENCE_MS) : Number.POSITIVE_INFINITY;
     this.#reportHealth();
     if (fault || !manager) return;
-    if (!this.#everConnected) {
-      this.#everConnected = true;
-      // A stream that holds nothing but our own jobs shows that no abandoned work is running.
-      const state = (await manager.streams.info(names.stream).catch(() => undefined))?.state;
-      const published = [...this.#out.values()].filter(({ publishedAt }) => publishedAt >= now).length;
-      if (state && state.messages <= published && this.#queue.connection) this.#trustedFrom = now;
+    if (this.#survey === "due") {
+      this.#survey = "under way";
+      // An empty stream shows that no abandoned work is running, so there is nothing to wait for.
+      const info = await manager.streams.info(names.stream).catch(() => undefined);
+      if (info?.state.messages === 0 && this.#queue.connection) this.#trustedFrom = now;
+      this.#survey = "done";
     }
     this.#repair();
   }

@@ -1,6 +1,6 @@
 // Runs in the child process of a `module` contract.
 import { AsyncLocalStorage } from "node:async_hooks";
-import { failure } from "../engine/answer.ts";
+import { failure, tooLarge } from "../engine/answer.ts";
 import type { Outcome, Variables } from "../engine/types.ts";
 import { writeAll } from "../runtime/output.ts";
 import type { Runtime } from "../runtime/runtime.ts";
@@ -26,6 +26,8 @@ interface Call {
   loggedLength: number;
   outcome?: Outcome;
 }
+
+const STRAYS = { uncaughtException: "an uncaught exception", unhandledRejection: "an unhandled rejection" };
 
 // Taken now, since a contract may replace them.
 const { stringify, parse } = JSON;
@@ -57,8 +59,10 @@ class ModuleHost {
 
   async load(runtime: Runtime, path: string): Promise<void> {
     captureOutput((text) => this.#log(text));
-    process.on("uncaughtException", (error) => this.#stray("an uncaught exception", error));
-    process.on("unhandledRejection", (error) => this.#stray("an unhandled rejection", error));
+    for (const [event, what] of Object.entries(STRAYS)) {
+      // A contract that listens for these itself has said what is to become of them.
+      process.on(event, (error) => process.listenerCount(event) === 1 && this.#stray(what, error));
+    }
     process.on("exit", (status) => this.#die(`called process.exit(${status})`, this.#current.getStore()));
     try {
       const { exported, files } = await runtime.importTracked(path);
@@ -139,7 +143,7 @@ class ModuleHost {
     for (const { message, outcome } of this.#finished.splice(0)) {
       let { resultJson, outputToChain, error } = outcome as Outcome;
       if (resultJson.length > limit) {
-        error ||= `the result is ${Buffer.byteLength(resultJson)} bytes; the whole answer must fit max_response_bytes (${limit})`;
+        error ||= tooLarge(Buffer.byteLength(resultJson), limit);
         [resultJson, outputToChain] = ["", false];
       }
       const answer = { result_json: resultJson, output_to_chain: outputToChain, error: error.slice(0, limit + 1) };

@@ -126,7 +126,8 @@ export class ScriptRunner implements ContractRunner {
   #judge({ killedFor, status, how }: Exit, stdout: Head, logs: string): Outcome {
     const output = stdout.take();
     if (killedFor || status === null) return failure(`the contract ${killedFor ?? how}`, logs);
-    if (status !== 0) return failure(logs.trim() ? logs.replace(/\n$/, "") : `the contract ${how}`, logs);
+    if (status !== 0 && logs.trim()) return failure(logs.replace(/\n$/, ""), logs);
+    if (status !== 0) return failure(`the contract ${how}${output.trim() && `. It printed: ${output}`}`, logs);
     if (stdout.overflowed) {
       const limit = this.options.settings.max_response_bytes;
       return failure(

@@ -34,7 +34,7 @@ export function shapeAnswer(transactionId: string, outcome: Outcome, limits: Ans
   return { transactionId, resultJson, outputToChain: outcome.outputToChain, logs, error };
 }
 
-function tooLarge(resultBytes: number, limit: number): string {
+export function tooLarge(resultBytes: number, limit: number): string {
   return `the result is ${resultBytes} bytes; the whole answer must fit max_response_bytes (${limit})`;
 }
 

@@ -26,7 +26,7 @@ export async function checkServer({ address }: Server, options: CheckOptions): P
   const greet = async () => {
     await connection.open();
     onStep("HTTP/2", "the server sent its settings");
-    binding ??= await askForSchema(connection, metadataOf(prime));
+    binding ??= await askForSchema({ connection, headers: metadataOf(prime), clock, settings });
     onStep("schema", `${binding.path}, as given by ${binding.source}`);
   };
   try {

@@ -123,7 +123,7 @@ export class Link {
 
   async #bindSchema(server: Server, connection: Connection, headers: HeadersInit): Promise<Binding> {
     if (this.options.schema) return this.options.schema;
-    const binding = await askForSchema(connection, headers, this.#reflected.get(server));
+    const binding = await askForSchema({ ...this.options, connection, headers, fallback: this.#reflected.get(server) });
     this.#reflected.set(server, binding);
     this.#announce(binding);
     return binding;

@@ -1,6 +1,8 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type { Config } from "../config/load.ts";
+import type { Settings } from "../config/settings.ts";
+import { type Clock, within } from "../runtime/clock.ts";
 import { reasonOf } from "../runtime/errors.ts";
 import { type Binding, BUILT_IN, bind } from "./binding.ts";
 import type { Connection } from "./connection.ts";
@@ -16,13 +18,26 @@ export async function loadLocalSchema({ folder, settings }: Config): Promise<Bin
   return bindProtoFile(path);
 }
 
+export interface AskOptions {
+  readonly connection: Connection;
+  readonly headers: HeadersInit;
+  readonly clock: Clock;
+  readonly settings: Pick<Settings, "connect_timeout_seconds">;
+  readonly fallback?: Binding | undefined;
+}
+
 /** The server's schema by reflection; or, if it does not describe its Run method, the fallback. */
-export async function askForSchema(
-  connection: Connection,
-  headers: HeadersInit,
+export async function askForSchema({
+  connection,
+  headers,
+  clock,
+  settings,
   fallback = BUILT_IN,
-): Promise<Binding> {
-  const shapes = await reflect(connection, headers);
+}: AskOptions): Promise<Binding> {
+  const asking = reflect(connection, headers);
+  // A proxy may swallow the question. Half of the time to open is left for the stream itself.
+  const answered = await within(clock, settings.connect_timeout_seconds * 500 || 5000, asking);
+  const shapes = answered ? await asking : undefined;
   if (!shapes?.length) return fallback;
   try {
     return bind("server reflection", shapes);

@@ -52,6 +52,7 @@ export class Stream {
   #intake: Intake | undefined;
   #calledAt = 0;
   #up = false;
+  #warned = false;
   #leaving: LinkError | undefined;
 
   constructor(private readonly options: StreamOptions) {
@@ -126,7 +127,8 @@ export class Stream {
       this.#markUp();
       this.#deadlines.idle.restart();
       for (const transaction of batch) {
-        intake.accept(transaction);
+        if (transaction.transactionId) intake.accept(transaction);
+        else this.#warnOfMissingId(binding);
         const wait = intake.whenRoom();
         if (wait) await wait;
       }
@@ -154,6 +156,13 @@ export class Stream {
       },
       onOver: (reason) => this.#connection.end(reason),
     });
+  }
+
+  /** Such a message cannot be answered, and most likely is not what we take it for. */
+  #warnOfMissingId({ source }: Binding): void {
+    const message = `ignoring transactions without an id: the server's field numbers may differ from ${source}; set proto_path`;
+    if (!this.#warned) this.options.emit({ type: "warning", message });
+    this.#warned = true;
   }
 
   #markUp(): void {

@@ -1,5 +1,14 @@
 import { spawnSync } from "node:child_process";
-import { chmodSync, copyFileSync, existsSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import {
+  chmodSync,
+  copyFileSync,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
 import { join, relative } from "node:path";
 import { reasonOf } from "../runtime/errors.ts";
 import { copyForService, makeFolder } from "./copy.ts";
@@ -97,11 +106,15 @@ function stage({ places, copies, keyFile, formerDataDir }: Plan, staged: string)
 
 function prepareDataDir({ places, dataDir, formerDataDir }: Plan, journalFiles: readonly string[]): void {
   makeFolder(dataDir, 0o700);
+  const stranger = readdirSync(dataDir).find((name) => !journalFiles.includes(name) && name !== "lost+found");
+  if (stranger && dataDir !== places.state) {
+    throw new Error(
+      `data_dir ${dataDir} is to belong to the service, but it holds ${stranger}; give it a folder of its own`,
+    );
+  }
   const isFirst = !journalFiles.some((name) => existsSync(join(dataDir, name)));
   for (const name of isFirst ? journalFiles : []) {
     if (existsSync(join(formerDataDir, name))) copyFileSync(join(formerDataDir, name), join(dataDir, name));
   }
-  // Not recursively: a data_dir that the user chose may hold other things.
-  const ours = journalFiles.map((name) => join(dataDir, name)).filter((path) => existsSync(path));
-  run("chown", ["-h", `${places.unit}:${places.unit}`, dataDir, ...ours]);
+  run("chown", ["-hR", `${places.unit}:${places.unit}`, dataDir]);
 }

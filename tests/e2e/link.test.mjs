@@ -146,7 +146,7 @@ describe("the link", { concurrency: 3 }, () => {
         if (++pings === 4 && strikes++ < 2) session.goaway(11, 0, Buffer.from("too_many_pings"));
       });
     };
-    const address = await startHttp2(t, (stream) => runs++ + stream.resume(), scold);
+    const address = await startHttp2(t, (stream) => runs++ + stream.resume(), { onSession: scold });
     const agent = start(t, new Folder(PUPPET).configure(address, { keepalive_seconds: 0.2 }));
     await agent.says(/too_many_pings; pinging every 0.4 s[\s\S]*too_many_pings; pinging every 0.8 s/);
     await until(() => runs === 3);

@@ -106,6 +106,26 @@ describe("a module contract", { concurrency: 3 }, () => {
     assert.equal(prime.streams.length, 1);
   });
 
+  test("may write to the standard streams in any way, and handle stray rejections itself", async (t) => {
+    const source = `import { writeFileSync } from "node:fs"; import { Readable } from "node:stream"; import { once } from "node:events";
+      process.on("unhandledRejection", () => {});
+      export default async () => {
+        Promise.reject(new Error("mine"));
+        process.stdout.write("a\\n");
+        console.warn("%s %d", "b", 1, { c: 2 });
+        await once(Readable.from(["d\\n"]).on("error", () => {}).on("data", (text) => process.stderr.write(Buffer.from(text))), "end");
+        const piped = Readable.from(["e\\n"]);
+        piped.pipe(process.stdout);
+        await once(piped, "end");
+        writeFileSync("/dev/stderr", "past the capture\\n");
+        return { data: process.stdout.fd };
+      };`;
+    const { prime, agent } = await setUp(t, { files: { "process.js": source } });
+    for (const { logs, result } of [await prime.ask(), await prime.ask()])
+      assert.deepEqual([logs, result], ["a\nb 1 { c: 2 }\nd\ne\n", 1]);
+    await agent.says(/contract: past the capture/);
+  });
+
   test("has its logs cut cleanly, and made well-formed", async (t) => {
     const { prime } = await setUp(t, { settings: { max_log_bytes: 101 } });
     assert.match((await prime.ask({ log: "😀".repeat(100) })).logs, /^(😀)+\n\[cut: .*\]$/u);

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
-import { Folder, httpOf, PUPPET, run, setUp, start } from "../support/agent.mjs";
+import { Folder, httpOf, Process, PUPPET, run, setUp, start } from "../support/agent.mjs";
 import { API_KEY, Prime } from "../support/prime.mjs";
 import { until } from "../support/wait.mjs";
 
@@ -52,6 +52,16 @@ describe("an operator", { concurrency: 3 }, () => {
     await agent.stop();
     const gone = await run(t, folder, ["status"]);
     assert.deepEqual([gone.status, /no agent is running/.test(gone.stderr)], [1, true]);
+  });
+
+  test("has systemd told of readiness, status and the watchdog, while Prime is down", async (t) => {
+    const folder = new Folder(PUPPET).configure("unix:nowhere");
+    const listener =
+      "import socket; s = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM); s.bind('notify'); print('bound')\nwhile True: print(s.recv(4096))";
+    const systemd = new Process(t, ["python3", "-uc", listener], { cwd: folder.path });
+    await systemd.says(/bound/);
+    start(t, folder, [], { env: { NOTIFY_SOCKET: folder.at("notify"), WATCHDOG_USEC: "300000" } });
+    await systemd.says(/READY=1[\s\S]*WATCHDOG=1\\nSTATUS=not connected: cannot connect/);
   });
 
   test("gets text logs in which a transaction cannot forge a line", async (t) => {

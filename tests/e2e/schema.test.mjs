@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { describe, test } from "node:test";
-import { PUPPET, run, setUp } from "../support/agent.mjs";
+import { Folder, PUPPET, run, setUp, start } from "../support/agent.mjs";
+import { startHttp2 } from "../support/network.mjs";
 import { fixture } from "../support/prime.mjs";
 
 const OTHER = fixture("other.proto");
@@ -33,6 +34,28 @@ describe("the schema", { concurrency: 3 }, () => {
     await agent.says(/built-in schema[\s\S]*UNIMPLEMENTED.*proto_path/);
     await agent.stop();
     assert.match((await run(t, folder, ["doctor"])).stdout, /FAILED +schema .*proto_path/);
+  });
+
+  test("with other numbers under the built-in name runs nothing, and is asked for", async (t) => {
+    const renamed = TEXT.replace("dragonchain.prime.v2", "remote_sc").replace(
+      "RemoteContracts",
+      "SmartContractService",
+    );
+    const { prime, folder, agent } = await setUp(t, {
+      prime: { proto: new Folder({ "a.proto": renamed }).at("a.proto") },
+    });
+    prime.submit();
+    await agent.says(/field numbers may differ.*proto_path/);
+    assert.deepEqual([folder.starts, prime.answers], [[], []]);
+  });
+
+  test("is the built-in one when reflection never answers", async (t) => {
+    const paths = [];
+    const address = await startHttp2(t, () => {}, { onOther: (_stream, path) => paths.push(path) });
+    await start(t, new Folder(PUPPET).configure(address, { connect_timeout_seconds: 6 })).says(
+      /built-in schema[\s\S]*connected to/,
+    );
+    assert.match(paths[0], /grpc.reflection.v1\./);
   });
 
   const broken = {

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { renameSync, rmSync } from "node:fs";
 import { describe, test } from "node:test";
 import { isAlive, setUp } from "../support/agent.mjs";
 import { until } from "../support/wait.mjs";
@@ -30,7 +31,8 @@ describe("a script contract", { concurrency: 3 }, () => {
     const { prime, does } = await scripted(t);
     const cases = [
       ["echo broken >&2; exit 3", /^broken$/],
-      ["exit 3", /exited with status 3/],
+      ["exit 3", /exited with status 3$/],
+      ["echo no stock; exit 3", /exited with status 3. It printed: no stock/],
       [`echo '{"error": "no stock"}'`, /^no stock$/],
       ["echo hello", /not JSON; expected \{"data".*It printed: hello/],
       ["true", /printed nothing/],
@@ -122,6 +124,18 @@ describe("a script contract", { concurrency: 3 }, () => {
     await agent.says(/syntax error.*the last good version goes on/);
     folder.write("process.sh", good(2));
     assert.equal((await prime.ask()).result, 2);
+  });
+
+  test("leaves transactions waiting while it cannot be started", async (t) => {
+    const text = `#!/bin/sh\n${OK}\n`;
+    const { prime, folder, agent } = await setUp(t, { files: { contract: text }, settings: { contract: "contract" } });
+    await prime.ask();
+    rmSync(folder.at("contract"));
+    const id = prime.submit();
+    await agent.says(/cannot be started.*no such file/);
+    folder.write("next", text);
+    renameSync(folder.at("next"), folder.at("contract"));
+    assert.deepEqual([(await prime.answerTo(id)).result, prime.streams.length], [1, 1]);
   });
 
   const unloadable = {

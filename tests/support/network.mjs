@@ -39,8 +39,10 @@ export async function startRelay(t, port) {
   return { ...relay, silence };
 }
 
+const notFound = (stream) => stream.respond({ ":status": 404 }, { endStream: true });
+
 /** A bare HTTP/2 server, for what no gRPC library can be made to do. It has no reflection. */
-export async function startHttp2(t, onRun, onSession = () => {}) {
+export async function startHttp2(t, onRun, { onSession = () => {}, onOther = notFound } = {}) {
   const server = createHttp2Server();
   const sessions = new Set();
   server.on("session", (session) => {
@@ -50,7 +52,7 @@ export async function startHttp2(t, onRun, onSession = () => {}) {
   server.on("stream", (stream, headers) => {
     stream.on("error", () => {});
     if (headers[":path"].endsWith("/Run")) onRun(stream);
-    else stream.respond({ ":status": 404 }, { endStream: true });
+    else onOther(stream, headers[":path"]);
   });
   t.after(() => {
     server.close();
