@@ -17,12 +17,10 @@ import {
   type Verdict,
 } from "./messages.ts";
 import { Queue, type QueueOptions } from "./queue.ts";
+import { Unclaimed } from "./unclaimed.ts";
 
 /** A transaction is failed once this many workers have died under it. */
 const MOST_ATTEMPTS = 3;
-/** Results of work that an earlier agent abandoned, kept until Prime delivers their transactions again. */
-const MOST_UNCLAIMED = 10_000;
-const MOST_UNCLAIMED_BYTES = 64 * 1024 * 1024;
 
 export interface ClusterRunnerOptions extends Omit<QueueOptions, "onConnection" | "onChange"> {
   readonly settings: QueueOptions["settings"] & Pick<Settings, "num_workers">;
@@ -48,8 +46,7 @@ export class ClusterRunner implements Runner {
   readonly #out = new Map<string, Ticket>();
   /** Who last said that it is running each job, ours or abandoned. */
   readonly #sightings = new Map<string, { worker: string; at: number }>();
-  readonly #unclaimed = new Map<string, Outcome>();
-  #unclaimedBytes = 0;
+  readonly #unclaimed = new Unclaimed();
   #lastBeatAt = Number.NEGATIVE_INFINITY;
   /** After a break, workers must get the time to say what they are running before any job is allowed to start. */
   #trustedFrom = Number.POSITIVE_INFINITY;
@@ -98,7 +95,7 @@ export class ClusterRunner implements Runner {
   #fill(): void {
     while (this.#out.size < this.limit && this.#waiting.length > 0) {
       const ticket = this.#waiting.shift() as Ticket;
-      const outcome = this.#takeUnclaimed(ticket.id);
+      const outcome = this.#unclaimed.take(ticket.id);
       if (outcome) {
         ticket.resolve(outcome);
         continue;
@@ -177,23 +174,7 @@ export class ClusterRunner implements Runner {
     if (this.#runnerOf(job) === worker) this.#sightings.delete(job);
     if (ticket && outcome) this.#settle(ticket, outcome);
     else if (ticket?.worker === worker) Object.assign(ticket, { attempts: ticket.attempts - 1, worker: undefined });
-    else if (outcome && !outcome.error && !this.#unclaimed.has(job)) this.#keepUnclaimed(job, outcome);
-  }
-
-  #keepUnclaimed(job: string, outcome: Outcome): void {
-    this.#unclaimed.set(job, outcome);
-    this.#unclaimedBytes += outcome.resultJson.length + outcome.logs.length;
-    for (const oldest of this.#unclaimed.keys()) {
-      if (this.#unclaimed.size <= MOST_UNCLAIMED && this.#unclaimedBytes <= MOST_UNCLAIMED_BYTES) break;
-      this.#takeUnclaimed(oldest);
-    }
-  }
-
-  #takeUnclaimed(job: string): Outcome | undefined {
-    const outcome = this.#unclaimed.get(job);
-    if (outcome) this.#unclaimedBytes -= outcome.resultJson.length + outcome.logs.length;
-    this.#unclaimed.delete(job);
-    return outcome;
+    else if (outcome && !outcome.error) this.#unclaimed.keep(job, outcome);
   }
 
   /** The living worker that has the job. */

@@ -68,6 +68,8 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
 function explain(error: YAMLError, line: string): string {
   const key = /^[\s-]*(\w+)\s*:/.exec(line)?.[1];
   if (error.code === "TAB_AS_INDENT" || /^ *\t/.test(line)) return "this line is indented with a tab; use spaces";
+  if (/[:-]\u00a0|^ *\u00a0/.test(line))
+    return "this line has a no-break space, as text from a web page may; retype its spaces";
   if (error.code === "DUPLICATE_KEY") return `${key ?? "this key"} is set twice; remove one of them`;
   if (error.code === "MULTIPLE_DOCS") return "a second document starts here; remove the --- line";
   if (/^\s*\w+[:=]\S/.test(line)) return "write `key: value`, with a colon and then a space";

@@ -1,16 +1,14 @@
 import { failure } from "../engine/answer.ts";
 import type { Job, Outcome, Transaction } from "../engine/types.ts";
 import { Deadline } from "../runtime/clock.ts";
-import { reasonOf } from "../runtime/errors.ts";
-import type { Child, Exit } from "./children.ts";
-import { lineReader } from "./lines.ts";
+import type { Exit } from "./children.ts";
+import { type HostChannel, openChannel } from "./host-channel.ts";
 import { type RunnerOptions, timedOut } from "./options.ts";
-import { type FromHost, PROTOCOL_VERSION, parseFromHost, type ToHost } from "./protocol.ts";
+import { type FromHost, PROTOCOL_VERSION } from "./protocol.ts";
 
 /** After a timeout, the time to heed the abort, and then the time to show any sign of life. */
 const GRACE_MS = 1000;
 const LEAST_START_TIMEOUT_MS = 60_000;
-const MAX_OUTPUT_LINE_BYTES = 8192;
 
 /** A job on its way through hosts. */
 export interface Ticket {
@@ -49,7 +47,7 @@ export class Host {
   pipelined = false;
   answered = 0;
 
-  readonly #child: Child;
+  readonly #child: HostChannel;
   readonly #readiness = Promise.withResolvers<string[]>();
   readonly #queued = new Map<number, Ticket>();
   /** In order of their start, and so of their deadlines. */
@@ -60,28 +58,14 @@ export class Host {
   #cancelTimer: (() => void) | undefined;
   #lastId = 0;
   #last: Transaction | undefined;
-  #unsent = "";
   #retiringFor = "";
   /** It was ended with nothing running but calls that had timed out. */
   #drained = false;
   #fatal: { error: string; id?: number | undefined } | undefined;
 
   constructor(private readonly options: HostOptions) {
-    const { children, argv, clock, settings, emit } = options;
-    const output = () =>
-      lineReader({
-        maxBytes: MAX_OUTPUT_LINE_BYTES,
-        onLine: (message) => emit({ type: "contract.output", message }),
-        onOverflow: () => emit({ type: "contract.output", message: "[a line too long to show]" }),
-      });
-    // JSON may spell a byte with six.
-    const maxBytes = 6 * (2 * settings.max_response_bytes + settings.max_log_bytes) + 1024 * 1024;
-    const onChannel = lineReader({
-      maxBytes,
-      onLine: (line) => this.#read(line),
-      onOverflow: () => this.#child.kill(`sent a line of over ${maxBytes} bytes, far past max_response_bytes`),
-    });
-    this.#child = children.start({ argv, onStdout: output(), onStderr: output(), onChannel });
+    const { argv, clock, settings } = options;
+    this.#child = openChannel(argv, options, (message) => this.#receive(message));
     this.ready = this.#readiness.promise;
     this.gone = this.#child.exited.then((exit) => this.#bury(exit));
 
@@ -93,7 +77,7 @@ export class Host {
     const startMs = Math.max(LEAST_START_TIMEOUT_MS, timeoutMs);
     this.#cancelTimer = clock.after(startMs, () => this.#child.kill(`was not ready after ${startMs / 1000} s`));
     const { num_workers: concurrency, max_log_bytes, max_response_bytes } = settings;
-    this.#send({ type: "hello", protocol: PROTOCOL_VERSION, concurrency, max_log_bytes, max_response_bytes });
+    this.#child.send({ type: "hello", protocol: PROTOCOL_VERSION, concurrency, max_log_bytes, max_response_bytes });
   }
 
   get load(): number {
@@ -111,7 +95,7 @@ export class Host {
     const { transaction } = ticket.job;
     const last = this.pipelined ? this.#last : undefined;
     const id = ++this.#lastId;
-    this.#send({
+    this.#child.send({
       type: "run",
       id,
       transaction_id: transaction.transactionId,
@@ -132,35 +116,19 @@ export class Host {
   }
 
   #askBack(): Promise<void> {
-    this.#send({ type: "recall" });
+    this.#child.send({ type: "recall" });
     return new Promise((done) => this.#recalls.push({ lastId: this.#lastId, done }));
   }
 
-  #send(message: ToHost): void {
-    if (this.#unsent === "") {
-      queueMicrotask(() => {
-        this.#child.send(this.#unsent);
-        this.#unsent = "";
-      });
-    }
-    this.#unsent += `${JSON.stringify(message)}\n`;
-  }
-
-  #read(line: string): void {
+  #receive(message: FromHost): void {
     if (this.state === "gone") return;
-    let message: FromHost | undefined;
-    try {
-      message = parseFromHost(line);
-    } catch (error) {
-      this.#child.kill(`broke the host protocol: ${reasonOf(error)}`);
-    }
-    if (message?.type === "answer") this.#answer(message);
-    else if (message?.type === "start") this.#start(message.id);
-    else if (message?.type === "log") this.#log(message.id, message.text);
-    else if (message?.type === "recalled") this.#recalled();
-    else if (message?.type === "retire") this.#retire(message.error);
-    else if (message?.type === "ready") this.#greet(message);
-    else if (message?.type === "fatal") {
+    if (message.type === "answer") this.#answer(message);
+    else if (message.type === "start") this.#start(message.id);
+    else if (message.type === "log") this.#log(message.id, message.text);
+    else if (message.type === "recalled") this.#recalled();
+    else if (message.type === "retire") this.#retire(message.error);
+    else if (message.type === "ready") this.#greet(message);
+    else if (message.type === "fatal") {
       this.#fatal ??= message;
       this.#child.kill(this.#fatal.error);
     }
@@ -233,7 +201,7 @@ export class Host {
         return;
       }
       call.timedOut = true;
-      this.#send({ type: "abort", id });
+      this.#child.send({ type: "abort", id });
       clock.after(GRACE_MS, () => this.#running.has(id) && this.#retire(timedOut(settings)));
     }
   };

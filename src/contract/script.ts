@@ -1,13 +1,11 @@
 import { failure } from "../engine/answer.ts";
 import type { Job, Outcome, Transaction } from "../engine/types.ts";
-import { every, sleep } from "../runtime/clock.ts";
+import { sleep } from "../runtime/clock.ts";
 import { codeOf } from "../runtime/errors.ts";
-import type { Child, Exit, Start } from "./children.ts";
+import type { Exit, Start } from "./children.ts";
+import { Head } from "./head.ts";
+import { Leftovers } from "./leftovers.ts";
 import { type ContractRunner, type RunnerOptions, restartDelayMs, timedOut } from "./options.ts";
-
-/** Runs whose background processes are still alive. Past this, the oldest one's are killed. */
-const MOST_LINGERING = 256;
-const LINGER_CHECK_MS = 1000;
 
 /** How one kind of program is called. */
 export interface Calling {
@@ -26,9 +24,7 @@ interface Waiting {
 export class ScriptRunner implements ContractRunner {
   readonly files: readonly string[];
   readonly #closing = new AbortController();
-  /** With the time at which each is killed. */
-  readonly #lingering = new Map<Child, number>();
-  readonly #stopChecking: () => void;
+  readonly #leftovers: Leftovers;
   #queue: Waiting[] = [];
   #running = 0;
   #recalls = 0;
@@ -39,7 +35,7 @@ export class ScriptRunner implements ContractRunner {
     private readonly options: RunnerOptions,
   ) {
     this.files = calling.files;
-    this.#stopChecking = every(options.clock, LINGER_CHECK_MS, () => this.#sweep());
+    this.#leftovers = new Leftovers(options.clock);
   }
 
   run(job: Job): Promise<Outcome | undefined> {
@@ -56,7 +52,7 @@ export class ScriptRunner implements ContractRunner {
 
   async close(): Promise<void> {
     this.#closing.abort();
-    this.#stopChecking();
+    this.#leftovers.stop();
     if (this.#failedStarts > 0) this.options.emit({ type: "contract.available" });
     this.options.children.close();
     await this.recall();
@@ -113,7 +109,7 @@ export class ScriptRunner implements ContractRunner {
     const cancel = timeoutMs ? clock.after(timeoutMs, () => child.kill(timedOut(settings))) : undefined;
     const exit = await child.exited;
     cancel?.();
-    this.#watchLeftovers(child, dueAt);
+    this.#leftovers.watch(child, dueAt);
 
     if (codeOf(exit.startError) === "E2BIG")
       return failure("the variables and secrets are too large to pass to a program");
@@ -136,44 +132,5 @@ export class ScriptRunner implements ContractRunner {
       );
     }
     return { ...this.calling.read(output), logs };
-  }
-
-  /** What a script started in the background may go on until the transaction's time is over. */
-  #watchLeftovers(child: Child, dueAt: number): void {
-    if (!child.lingers()) return child.kill("is over");
-    this.#lingering.set(child, dueAt);
-    if (this.#lingering.size > MOST_LINGERING) this.#sweep();
-  }
-
-  #sweep(): void {
-    for (const [child, dueAt] of this.#lingering) {
-      if (child.lingers() && this.options.clock.now() < dueAt && this.#lingering.size <= MOST_LINGERING) continue;
-      child.kill("is over");
-      this.#lingering.delete(child);
-    }
-  }
-}
-
-/** Keeps the start of a stream and counts the rest. */
-class Head {
-  size = 0;
-  #chunks: Uint8Array[] | undefined = [];
-
-  constructor(private readonly maxBytes: number) {}
-
-  get overflowed(): boolean {
-    return this.size > this.maxBytes;
-  }
-
-  add = (chunk: Uint8Array): void => {
-    if (this.size < this.maxBytes) this.#chunks?.push(Buffer.from(chunk.subarray(0, this.maxBytes - this.size)));
-    this.size += chunk.length;
-  };
-
-  /** Gives the text, and keeps nothing from then on. */
-  take(): string {
-    const text = Buffer.concat(this.#chunks ?? []).toString();
-    this.#chunks = undefined;
-    return text;
   }
 }

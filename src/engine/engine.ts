@@ -9,6 +9,7 @@ import { isSameTransaction } from "./redelivery.ts";
 import { Scheduler, type Task } from "./scheduler.ts";
 import { Screen, type ScreenSettings, type Surroundings } from "./screen.ts";
 import type { SecretMemory } from "./secrets.ts";
+import { Turns } from "./turns.ts";
 import type { Answer, Intake, Journal, Outcome, Runner, Transaction } from "./types.ts";
 
 /** Reading pauses at this many unanswered transactions (or twice num_workers), or at this many bytes of them. */
@@ -47,6 +48,7 @@ interface Stream {
 
 /** Decides what runs when, and that it runs once. */
 export class Engine {
+  readonly #turns = new Turns(() => this.#act());
   readonly #screen: Screen;
   readonly #scheduler: Scheduler<Work>;
   readonly #recorder: Recorder<{ work: Work; answer: Answer }>;
@@ -56,9 +58,7 @@ export class Engine {
   #settings: EngineSettings;
   #stream: Stream | undefined;
   #paused = false;
-  #turnDue = false;
   #warnedOfMissingKey = false;
-  #waiters: { isMet(): boolean; resolve(): void }[] = [];
 
   constructor(private readonly options: EngineOptions) {
     this.#settings = options.settings;
@@ -66,18 +66,18 @@ export class Engine {
     this.#scheduler = new Scheduler(options.runner, {
       onOutcome: (work, outcome) => this.#record(work, outcome),
       onReturn: (work) => this.#takeBack(work),
-      onChange: this.#changed,
+      onChange: this.#turns.request,
     });
     this.#recorder = new Recorder({
       ...options,
       onDurable: ({ work, answer }) => this.#close(work, answer),
-      onRetry: this.#changed,
+      onRetry: this.#turns.request,
     });
   }
 
   /** Begins a stream. The one before it must have been abandoned. */
   open(): Intake {
-    const stream: Stream = { outbox: new Outbox(this.#changed), owed: 0, finishing: false };
+    const stream: Stream = { outbox: new Outbox(this.#turns.request), owed: 0, finishing: false };
     this.#stream = stream;
     const mayRead = () => this.#stream !== stream || stream.finishing || this.#hasRoom(stream);
     return {
@@ -88,7 +88,7 @@ export class Engine {
       accept: (transaction) => {
         if (this.#stream === stream && !stream.finishing) this.#accept(transaction, stream);
       },
-      whenRoom: () => (mayRead() ? undefined : this.#until(mayRead)),
+      whenRoom: () => (mayRead() ? undefined : this.#turns.until(mayRead)),
       finish: () => {
         stream.finishing = true;
         if (this.#stream === stream) this.#dropUnstarted();
@@ -106,16 +106,16 @@ export class Engine {
   /** Lets what is running finish on the old runner, and goes on with the new one. */
   async replace(runner: Runner, settings: EngineSettings): Promise<void> {
     this.#paused = true;
-    await this.#until(() => this.#scheduler.sent === 0);
+    await this.#turns.until(() => this.#scheduler.sent === 0);
     const old = this.#scheduler.runner;
     [this.#scheduler.runner, this.#settings, this.#paused] = [runner, settings, false];
-    this.#changed();
+    this.#turns.request();
     if (old !== runner) await old.close();
   }
 
   /** Resolves once nothing runs and every result is durable. */
   whenIdle(): Promise<void> {
-    return this.#until(() => this.#load.count === 0);
+    return this.#turns.until(() => this.#load.count === 0);
   }
 
   async close(): Promise<void> {
@@ -128,7 +128,7 @@ export class Engine {
   #accept(delivered: Transaction, stream: Stream): void {
     const { transactionId, transactionJson } = delivered;
     const surroundings = this.#screen.inward(delivered);
-    this.#changed();
+    this.#turns.request();
 
     const namesakes = this.#works.get(transactionId);
     const running = namesakes?.find((work) => isSameTransaction(work.transaction.transactionJson, transactionJson));
@@ -178,7 +178,7 @@ export class Engine {
       onStart: () => {
         if (work.startedAt === undefined) this.#load.running++;
         work.startedAt = this.options.clock.now();
-        this.#changed();
+        this.#turns.request();
       },
     };
     this.#works.set(transactionId, [...(this.#works.get(transactionId) ?? []), work]);
@@ -238,7 +238,7 @@ export class Engine {
   #dropUnstarted(): void {
     for (const work of [...this.#works.values()].flat()) if (work.state !== "sent") this.#close(work);
     this.#scheduler.recall();
-    this.#changed();
+    this.#turns.request();
   }
 
   /** Forgets the work. Without an answer, it is left to Prime's re-delivery. */
@@ -264,29 +264,11 @@ export class Engine {
     return stream.owed + stream.outbox.length < most && this.#load.weight < READ_AHEAD_BYTES && !this.#isClogged();
   }
 
-  #until(isMet: () => boolean): Promise<void> {
-    this.#changed();
-    return new Promise((resolve) => this.#waiters.push({ isMet, resolve }));
-  }
-
-  /** Acts once for each turn of the event loop: that batches what is already waiting, and delays nothing else. */
-  #changed = (): void => {
-    if (this.#turnDue) return;
-    this.#turnDue = true;
-    setImmediate(this.#turn);
-  };
-
-  #turn = (): void => {
-    this.#turnDue = false;
+  #act(): void {
     this.#recorder.commit();
     this.#scheduler.dispatch(this.#paused || this.#isClogged());
     if (this.#stream?.finishing && this.#stream.owed === 0) this.#stream.outbox.end();
-    this.#waiters = this.#waiters.filter((waiter) => {
-      const met = waiter.isMet();
-      if (met) waiter.resolve();
-      return !met;
-    });
     const { count, running } = this.#load;
     this.options.emit({ type: "load", running, queued: count - running });
-  };
+  }
 }

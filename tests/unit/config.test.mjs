@@ -69,6 +69,7 @@ test("every fault is reported at once, with file, line, key and remedy", () => {
 const bomb = Array.from({ length: 9 }, (_, i) => `a${i + 1}: &a${i + 1} [${`*a${i},`.repeat(9)}]`).join("\n");
 const FAULTS = {
   "a tab": [`${CLEAN}contexts:\n\tdev:\n`, /:8:1: .*tab/],
+  "a no-break space": [CLEAN.replace("api_key: ", "api_key:\u00a0"), /:4:1: .*no-break space/],
   "a duplicate key": [`${CLEAN}api_key: s3cret-key\n`, /:7:1: api_key is set twice/],
   "a missing space": [CLEAN.replace("api_key: ", "api_key:"), /:4:1: write `key: value`/],
   "an open quote": [CLEAN.replace("s3cret", '"s3cret'), /closing quote/],

@@ -1,0 +1,56 @@
+import { reasonOf } from "../runtime/errors.ts";
+import type { Child } from "./children.ts";
+import { lineReader } from "./lines.ts";
+import type { RunnerOptions } from "./options.ts";
+import { type FromHost, parseFromHost, type ToHost } from "./protocol.ts";
+
+const MAX_OUTPUT_LINE_BYTES = 8192;
+
+export interface HostChannel extends Pick<Child, "exited" | "kill"> {
+  /** Messages of one run of synchronous code go out in one write. */
+  send(message: ToHost): void;
+}
+
+/** Starts a host, turns its descriptors into messages, and kills it if it sends anything else. */
+export function openChannel(
+  argv: readonly string[],
+  options: RunnerOptions,
+  onMessage: (message: FromHost) => void,
+): HostChannel {
+  const { children, settings, emit } = options;
+  const output = () =>
+    lineReader({
+      maxBytes: MAX_OUTPUT_LINE_BYTES,
+      onLine: (message) => emit({ type: "contract.output", message }),
+      onOverflow: () => emit({ type: "contract.output", message: "[a line too long to show]" }),
+    });
+  const onLine = (line: string) => {
+    let message: FromHost | undefined;
+    try {
+      message = parseFromHost(line);
+    } catch (error) {
+      child.kill(`broke the host protocol: ${reasonOf(error)}`);
+    }
+    if (message) onMessage(message);
+  };
+  // JSON may spell a byte with six.
+  const maxBytes = 6 * (2 * settings.max_response_bytes + settings.max_log_bytes) + 1024 * 1024;
+  const onOverflow = () => child.kill(`sent a line of over ${maxBytes} bytes, far past max_response_bytes`);
+  const child = children.start({
+    argv,
+    onStdout: output(),
+    onStderr: output(),
+    onChannel: lineReader({ maxBytes, onLine, onOverflow }),
+  });
+
+  let unsent = "";
+  const flush = () => {
+    child.send(unsent);
+    unsent = "";
+  };
+  const send = (message: ToHost) => {
+    if (unsent === "") queueMicrotask(flush);
+    unsent += `${JSON.stringify(message)}\n`;
+  };
+  return { ...child, send };
+}
