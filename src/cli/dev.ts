@@ -57,7 +57,11 @@ export default command({
     const contract = invocation.all("no-contract").length > 0 ? undefined : findContract(config);
     const surroundings = localSurroundings(invocation, config);
     const samples = args.send ? readSamples(args.send) : [];
-    const wiring = wire(invocation.runtime, config, ({ type }) => type !== "transaction.finished");
+    const wiring = wire(
+      invocation.runtime,
+      config,
+      ({ type }) => type !== "transaction.finished" && type !== "schema.bound",
+    );
     wiring.secrets.learn(surroundings.secrets);
 
     return await live(wiring, async (requestReload) => {

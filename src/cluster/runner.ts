@@ -42,6 +42,7 @@ export class ClusterRunner implements Runner {
   limit: number;
   readonly #queue: Queue;
   readonly #stopTicking: () => void;
+  readonly #createdAt: number;
   #waiting: Ticket[] = [];
   readonly #out = new Map<string, Ticket>();
   /** Who last said that it is running each job, ours or abandoned. */
@@ -52,10 +53,11 @@ export class ClusterRunner implements Runner {
   #trustedFrom = Number.POSITIVE_INFINITY;
   /** The first look at the stream, before which nothing is published. */
   #survey: "due" | "under way" | "done" = "due";
-  #fault: string | undefined;
+  #reported: string | undefined;
   #repairing = false;
 
   constructor(private readonly options: ClusterRunnerOptions) {
+    this.#createdAt = options.clock.now();
     this.limit = options.settings.num_workers;
     this.#queue = new Queue({
       ...options,
@@ -222,13 +224,16 @@ export class ClusterRunner implements Runner {
   }
 
   #reportHealth(): void {
-    const noWorkers = this.options.clock.now() - this.#lastBeatAt > SILENCE_MS;
+    const now = this.options.clock.now();
+    const noWorkers = now - this.#lastBeatAt > SILENCE_MS;
     const fault =
       this.#queue.fault ?? (noWorkers ? "no worker is connected; start one with `agent worker`" : undefined);
-    if (fault === this.#fault) return;
-    this.#fault = fault;
-    this.options.emit(
-      fault ? { type: "contract.unavailable", message: `transactions wait: ${fault}` } : { type: "contract.available" },
-    );
+    // In the first moments, neither NATS nor a worker can have been heard from.
+    const expected = now - this.#createdAt < SILENCE_MS;
+    const report = fault && `${expected} ${fault}`;
+    if (report === this.#reported) return;
+    this.#reported = report;
+    if (fault) this.options.emit({ type: "contract.unavailable", message: `transactions wait: ${fault}`, expected });
+    else this.options.emit({ type: "contract.available" });
   }
 }

@@ -65,7 +65,7 @@ class ModuleHost {
     }
     process.on("exit", (status) => this.#die(`called process.exit(${status})`, this.#current.getStore()));
     try {
-      const { exported, files } = await runtime.importTracked(path);
+      const { exported, files } = await runtime.importContract(path);
       this.#contract = entryOf(exported);
       const ownFiles = [path, ...files.filter((file) => !file.includes("node_modules"))];
       this.#send({ type: "ready", protocol: PROTOCOL_VERSION, pipelined: true, files: ownFiles });

@@ -46,7 +46,7 @@ export type Event =
   | { type: "journal.recovered" }
   | { type: "contract.output"; message: string }
   | { type: "contract.restarted"; message: string }
-  | { type: "contract.unavailable"; message: string }
+  | { type: "contract.unavailable"; message: string; expected?: boolean }
   | { type: "contract.available" };
 
 export type Emit = (event: Event) => void;

@@ -84,6 +84,7 @@ export class Log {
       case "contract.restarted":
         return void this.#repeated(this.#repeats, event.message, "warn", event);
       case "contract.unavailable":
+        if (event.expected) return line("info", event.message);
         return void this.#repeated(this.#repeats, event.message, "error", event);
     }
   };

@@ -60,7 +60,9 @@ export const runtime: Runtime = {
     return { done: pump().finally(() => closeSync(descriptor)), cancel: () => void reader.cancel().catch(() => {}) };
   },
 
-  async importTracked(path) {
+  async importContract(path) {
+    // So that `child_process.fork`, which starts this executable again, gets a runtime and not another agent.
+    if (standalone) process.env.BUN_BE_BUN = "1";
     const exported: unknown = await import(Bun.pathToFileURL(path).href);
     return { exported, files: Object.keys(import.meta.require.cache) };
   },

@@ -20,7 +20,7 @@ export const runtime: Runtime = {
 
   read: (descriptor, onData) => readStream(new Socket({ fd: descriptor, readable: true, writable: false }), onData),
 
-  async importTracked(path) {
+  async importContract(path) {
     const files = new Set<string>();
     // Not a named import: this file is bundled into the Bun executable too, and Bun has no such export.
     const hooks = module.registerHooks({

@@ -14,8 +14,8 @@ export interface Runtime {
   readonly pipes?: Pipes | undefined;
   /** A full collection, where the runtime by itself lets garbage grow to several times the live heap under load. */
   readonly collectGarbage?: () => void;
-  /** Imports a module, and gives it with the files that were loaded for it. */
-  importTracked(path: string): Promise<{ exported: unknown; files: string[] }>;
+  /** Imports a module contract, in its own process, and gives it with the files that were loaded for it. */
+  importContract(path: string): Promise<{ exported: unknown; files: string[] }>;
   /** Sends one datagram to a Unix socket. A leading "@" marks an abstract address. */
   sendDatagram(address: string, text: string): Promise<void>;
 }

@@ -21,6 +21,11 @@ describe("a module contract", { concurrency: 3 }, () => {
       "src/process.js": 'const n = require("./n"); module.exports = { processTransaction: async () => ({ data: n }) };',
       "src/n.js": "module.exports = 42;",
     },
+    "one that forks": {
+      "process.js": `const { fork } = require("node:child_process");
+        module.exports = () => new Promise((done) => fork(__dirname + "/child.cjs").on("message", (data) => done({ data })));`,
+      "child.cjs": "process.send(42, () => process.disconnect());",
+    },
     "CommonJS with no package.json": { "process.js": "module.exports = () => ({ data: 42 });" },
     "an export named process": { "process.js": "export const process = () => ({ data: 42 });" },
     "a default export": { "process.ts": "export default () => ({ data: 42 as number });" },

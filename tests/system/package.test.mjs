@@ -52,6 +52,11 @@ for (const [name, source] of Object.entries(SOURCES)) {
   });
 }
 
+test("deno task agent runs the same program", () => {
+  const args = ["task", "agent", "test", "examples/tests.yaml", "--contract", "examples/typescript/process.ts"];
+  assert.match(inFolder(ROOT)(`${ROOT}node_modules/.bin/deno`, ...args), /3 passed, 0 failed/);
+});
+
 test("npm start on a fresh clone installs, answers its samples and keeps serving", async (t) => {
   const started = new Process(t, ["npm", "start", "--", "--http-port", "0"], { cwd: snapshot().path });
   try {
