@@ -27,7 +27,7 @@ const IMPORT = /^(?:import|export) (type )?(?:[^;"]*? from )?"([^"]+)"|\bimport\
 function* faultsOf(file) {
   const text = readFileSync(join("src", file), "utf8");
   const [folder] = file.split("/");
-  const wiresAll = folder === "cli" || file === "main.ts";
+  const wiresAll = folder === "cli" || folder === file;
   if (folder !== "runtime" && /\b(Bun|Deno)\.[a-zA-Z]/.test(text)) yield "only runtime/ may name Bun or Deno";
   for (const [, typeOnly, fixed, dynamic] of text.matchAll(IMPORT)) {
     const specifier = fixed ?? dynamic;

@@ -8,7 +8,7 @@ const IS_WINDOWS = process.platform === "win32";
 
 /**
  * Outlives the agent by a moment. It is told each group that comes (+) and goes (-), and when its input ends, as it does
- * even after kill -9, it kills those that are left.
+ * even after kill -9, it kills those that are left. It misses only a child that was being started at that very moment.
  */
 const REAPER = `groups=" "
 while read -r change id; do

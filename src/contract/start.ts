@@ -32,7 +32,7 @@ export async function startContract(contract: Contract, options: StartOptions): 
 }
 
 function hostCommand(contract: Contract, runtime: Runtime): readonly string[] {
-  if (contract.kind === "module") return [...runtime.self, "__host", contract.path];
+  if (contract.kind === "module") return [...runtime.moduleHost, contract.path];
   // -B: bytecode is cached by the second, so a quick edit could go unseen.
   if (contract.kind === "python") return [findPython(contract), "-B", "-u", "-c", pythonHost, contract.path];
   return commandFor(contract).argv;

@@ -44,7 +44,7 @@ const standalone = /^(\/\$bunfs|B:[\\/]~BUN)/.test(Bun.main);
 export const runtime: Runtime = {
   name: `Bun ${Bun.version}`,
   standalone,
-  self: standalone ? [process.execPath] : [process.execPath, "--no-install", "--no-env-file", Bun.main],
+  moduleHost: [process.execPath, ...(standalone ? [] : ["--no-install", "--no-env-file", Bun.main]), "__host"],
   pipes: process.platform === "linux" ? pipes : undefined,
 
   // Unlike Bun.gc, this keeps compiled code.

@@ -16,7 +16,9 @@ const FLAGS = [
 export const runtime: Runtime = {
   name: `Deno ${Deno.version.deno}`,
   standalone: Deno.build.standalone,
-  self: Deno.build.standalone ? [process.execPath] : [process.execPath, "run", ...FLAGS, Deno.mainModule],
+  moduleHost: Deno.build.standalone
+    ? [process.execPath, "__host"]
+    : [process.execPath, "run", ...FLAGS, new URL("deno-host.ts", Deno.mainModule).href],
 
   read: (descriptor, onData) => readStream(new Socket({ fd: descriptor, readable: true, writable: false }), onData),
 

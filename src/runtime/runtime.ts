@@ -6,8 +6,8 @@ export interface Runtime {
   readonly name: string;
   /** Whether `process.execPath` is the whole program, rather than a runtime that was given our source. */
   readonly standalone: boolean;
-  /** The command that starts this program again. */
-  readonly self: readonly string[];
+  /** The command that, given a module contract's path, becomes its host. */
+  readonly moduleHost: readonly string[];
   /** Reads a descriptor without holding a thread, and closes it at the end. */
   read(descriptor: number, onData: (chunk: Uint8Array) => void): Reading;
   /** Present where `stdio: "pipe"` gives a child sockets, which it cannot reopen as /dev/stdout or /dev/stdin. */

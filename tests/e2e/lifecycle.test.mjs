@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
-import { Folder, isAlive, PUPPET, setUp, start } from "../support/agent.mjs";
+import { Folder, isAlive, PUPPET, run, setUp, start } from "../support/agent.mjs";
 import { Prime } from "../support/prime.mjs";
 import { family } from "../support/resources.mjs";
 import { sleep, until } from "../support/wait.mjs";
@@ -32,6 +32,8 @@ describe("stopping", { concurrency: 3 }, () => {
       test(`leaves no child of a stuck ${kind}, and no answer, when ${name}`, async (t) => {
         const { prime, folder, agent } = await setUp(t, { files, settings });
         await folder.started(prime.submit({ act: "loop" }));
+        // Once the agent itself says so, it has finished starting the child.
+        await until(async () => /1 running/.test((await run(t, folder, ["status"])).stdout));
         const pids = family(agent.pid);
         for (const signal of signals) {
           agent.child.kill(signal);
