@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
-import { Folder, httpOf, ROOT, run, setUp, start } from "../support/agent.mjs";
+import { AGENT, Folder, httpOf, Process, PUPPET, ROOT, run, setUp, start } from "../support/agent.mjs";
 import { Prime } from "../support/prime.mjs";
 import { settled } from "../support/wait.mjs";
 
@@ -25,6 +25,21 @@ test("a full disk pauses intake, says so, and recovers by itself", async (t) => 
   await prime.drained();
   assert.deepEqual(folder.starts.slice(1), ids);
   assert.match((await run(t, folder, ["journal", "verify"])).stdout, /^3001 records, all intact/);
+});
+
+test("a name is resolved afresh on each attempt, over both IP families", async (t) => {
+  const ipv6 = await Prime.start(t, { host: "[::1]" });
+  const ipv4 = await Prime.start(t, { host: "127.0.0.3", port: ipv6.port });
+  const folder = new Folder({ ...PUPPET, hosts: "127.0.0.2 prime.test\n::1 prime.test\n" }).configure(
+    `prime.test:${ipv6.port}`,
+  );
+  new Process(t, ["unshare", "--mount", "sh", "-c", 'mount --bind hosts /etc/hosts && exec "$@"', "sh", ...AGENT], {
+    cwd: folder.path,
+  });
+  assert.equal((await ipv6.ask({}, { id: "six" })).error, "");
+  writeFileSync(folder.at("hosts"), "::1 unrelated.test\n127.0.0.3 prime.test\n", { flag: "r+" });
+  ipv6.endStream(14);
+  assert.equal((await ipv4.ask({}, { id: "four" })).error, "");
 });
 
 test("the Go example builds and passes the shared cases", async (t) => {
