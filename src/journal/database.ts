@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { JOURNAL_FILE, SELECT_ROWS, TABLES } from "./format.ts";
@@ -11,9 +12,16 @@ const WAL_KEPT_BYTES = 16 * 1024 * 1024;
 export function openDatabase(dataDir: string): DatabaseSync {
   const path = join(dataDir, JOURNAL_FILE);
   createPrivateFile(path);
+  const endedAbruptly = existsSync(`${path}-wal`);
   // The reader refuses a damaged or newer file before anything can be written to it.
   const reader = new JournalReader(dataDir);
-  reader.close();
+  try {
+    // A write-ahead log is left by an agent that ended abruptly, perhaps on damage that only a write runs into. Without
+    // this check, each restart would run the same transactions again before it failed to record them.
+    if (endedAbruptly) reader.checkStructure();
+  } finally {
+    reader.close();
+  }
   const database = new DatabaseSync(path);
   if (!reader.initialised) database.exec(`PRAGMA page_size = ${PAGE_BYTES}; PRAGMA auto_vacuum = INCREMENTAL`);
   database.exec(`
@@ -26,6 +34,18 @@ export function openDatabase(dataDir: string): DatabaseSync {
   `);
   if (!reader.initialised) database.exec(`BEGIN; ${TABLES} COMMIT`);
   return database;
+}
+
+/** The last connection to close folds the write-ahead log into the file, unless it is read-only. So one of those goes last. */
+export function closeUntouched(database: DatabaseSync, path: string): void {
+  const last = new DatabaseSync(path, { readOnly: true });
+  try {
+    last.exec("PRAGMA user_version");
+  } catch {
+    // Then the header is damaged too, and the caller is already reporting this file.
+  }
+  database.close();
+  last.close();
 }
 
 export function prepare(database: DatabaseSync) {

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import type { DatabaseSync } from "node:sqlite";
 import type { Journal, Run } from "../engine/types.ts";
 import type { Emit } from "../observe/events.ts";
-import { openDatabase, PAGE_BYTES, prepare } from "./database.ts";
+import { closeUntouched, openDatabase, PAGE_BYTES, prepare } from "./database.ts";
 import { JournalError } from "./error.ts";
 import { chainHash, contentOf, idKey, JOURNAL_FILE, type Row, rowOf, type State } from "./format.ts";
 import { lockDataDir } from "./lock.ts";
@@ -111,8 +111,8 @@ export class DiskJournal implements Journal {
   }
 
   close(): void {
-    // Closing would fold the write-ahead log into the file, and a damaged file must stay as it is.
-    if (!this.#damaged) this.#database.close();
+    if (this.#damaged) closeUntouched(this.#database, this.#path);
+    else this.#database.close();
     this.#unlock();
   }
 

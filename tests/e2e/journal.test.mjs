@@ -117,6 +117,18 @@ describe("the journal", { concurrency: 3 }, () => {
     });
   }
 
+  test("whose damage is met while running stops the agent, and every later start before it dials", async (t) => {
+    const prime = await Prime.start(t);
+    // The fourth page is the index, which a start does not read.
+    const { folder, bytes } = withVersion1(prime.address, (file) => file.fill(7, 3 * 4096, 4 * 4096));
+    prime.submit();
+    for (const agent of [await run(t, folder, []), await run(t, folder, [])]) {
+      assert.deepEqual([agent.status, /journal.db is damaged/.test(agent.stderr)], [1, true]);
+    }
+    assert.deepEqual([prime.streams.length, folder.starts], [1, []]);
+    assert.ok(readFileSync(folder.at(".agent/journal.db")).equals(bytes));
+  });
+
   test("is listed, filtered, shown and exported, and reading leaves no trace", async (t) => {
     const { folder } = withVersion1("127.0.0.1:1");
     const ids = async (...args) =>

@@ -124,7 +124,8 @@ for (const [upSeconds, afterStream, afterNextFailure] of [
   });
 }
 
-// @connectrpc/connect 2.3.0 kept every message of a call, secrets included. This catches any version that does.
+// The stock transport of @connectrpc/connect 2.3.0 keeps every message of a call. This catches any upgrade or change
+// that brings such a leak into our stream.
 test("a long stream keeps none of its messages", async () => {
   const port = await freePort();
   const message = frame("x".repeat(20_000));
