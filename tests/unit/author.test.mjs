@@ -4,7 +4,9 @@ import { diff } from "../../src/author/diff.ts";
 import { parseJsonInput } from "../../src/author/json-input.ts";
 import { readSecretsFile } from "../../src/author/secrets-file.ts";
 import { parseExact } from "../../src/engine/exact-json.ts";
+import { stampOf } from "../../src/runtime/stamp.ts";
 import { Folder } from "../support/agent.mjs";
+import { sleep } from "../support/wait.mjs";
 
 test("a fault in JSON is given its line and column", () => {
   const places = {
@@ -42,4 +44,15 @@ test("a secrets file is read as dotenv files are written, and a bad line is plac
   ]) {
     assert.throws(() => read(bad), message);
   }
+});
+
+test("an edit of the same size within the same second is noticed", async () => {
+  const folder = new Folder();
+  const stamps = new Set();
+  for (const text of ["1", "2", "3"]) {
+    folder.write("file", text);
+    stamps.add(stampOf(folder.at("file")));
+    await sleep(30);
+  }
+  assert.equal(stamps.size, 3);
 });
