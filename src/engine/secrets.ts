@@ -1,7 +1,7 @@
 import type { Variables } from "./types.ts";
 
 /** Shorter values would match ordinary words and numbers. */
-export const SHORTEST_SECRET = 6;
+const SHORTEST_SECRET = 6;
 const MASK = "[secret]";
 const MOST_REMEMBERED = 256;
 

@@ -4,7 +4,7 @@ import { hash } from "node:crypto";
 export const FORMAT_VERSION = 1;
 export const APPLICATION_ID = 0x50414a4c; // "PAJL"
 export const JOURNAL_FILE = "journal.db";
-export const FIRST_PREVIOUS_HASH = "0".repeat(64);
+const FIRST_PREVIOUS_HASH = "0".repeat(64);
 
 /**
  * `lookup` is an index of `records` by id, filled in bulk up to `state.indexed_through`. An ordinary index would rewrite

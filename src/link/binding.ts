@@ -26,7 +26,7 @@ export interface RunShape {
   readonly received: readonly FieldShape[];
 }
 
-export const STRING_MAP = "map<string, string>";
+const STRING_MAP = "map<string, string>";
 
 function shapeOf(message: DescMessage): FieldShape[] {
   return message.fields.map((field) => ({
