@@ -110,7 +110,7 @@ async function examine(walk: Walk, { runtime, sources }: Invocation): Promise<vo
 /** Whether an agent is running. If none is, the folder stays locked until we exit, so that none starts beside us. */
 async function checkDataDir({ settings, prime }: PrimeConfig): Promise<boolean> {
   const dataDir = settings.data_dir;
-  const running = await Promise.all([dataDir, ...installedStateDirs()].map(askStatus));
+  const running = await Promise.all([dataDir, ...installedStateDirs()].map((folder) => askStatus(folder)));
   const inUse = running.some(
     (status, index) =>
       status && (index === 0 || (status.chain_id === prime.chainId && status.smart_contract_id === prime.contractId)),

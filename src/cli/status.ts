@@ -15,7 +15,7 @@ export default command({
     const settings = name ? undefined : loadConfig(sources).settings;
     const own = settings ? [settings.data_dir] : [];
     for (const dataDir of [...own, service]) {
-      const status = (await askStatus(dataDir)) ?? (await askStatus(`${dataDir}#worker`));
+      const status = (await askStatus(dataDir)) ?? (await askStatus(dataDir, "worker"));
       // The unnamed service stands in for a folder's own agent, unless it runs another contract.
       const wanted = dataDir === service ? settings?.smart_contract_id : undefined;
       if (!status || (wanted && wanted !== status.smart_contract_id)) continue;

@@ -60,7 +60,7 @@ export async function startWatching(wiring: Wiring, { settings }: Config, role: 
   const board = new StatusBoard({ role, version: VERSION, chain_id, smart_contract_id });
   wiring.listen(board.listen);
   if (wiring.runtime.collectGarbage) wiring.listen(collectUnderLoad(wiring.runtime.collectGarbage));
-  serveStatus(role === "agent" ? settings.data_dir : `${settings.data_dir}#worker`, board.read);
+  serveStatus(settings.data_dir, board.read);
 
   const { NOTIFY_SOCKET: address, WATCHDOG_USEC: watchdog } = process.env;
   if (address)

@@ -193,7 +193,7 @@ export class Worker {
   #beat(): void {
     const { connection, names } = this.#queue;
     if (!connection || connection.isClosed()) return;
-    const jobs = [...this.#held].filter(([, { runner }]) => runner).map(([job]) => job);
+    const jobs = this.#startedJobs();
     connection.publish(names.beat, JSON.stringify({ worker: this.#name, jobs } satisfies Beat));
     try {
       for (const { message } of this.#held.values()) message.working();
@@ -202,8 +202,12 @@ export class Worker {
     }
   }
 
+  #startedJobs(): string[] {
+    return [...this.#held].filter(([, { runner }]) => runner).map(([job]) => job);
+  }
+
   #reportLoad(): void {
-    const running = [...this.#held.values()].filter(({ runner }) => runner).length;
+    const running = this.#startedJobs().length;
     this.options.emit({ type: "load", running, queued: this.#held.size - running });
   }
 

@@ -32,7 +32,6 @@ export class DiskJournal implements Journal {
   #state: State;
   #head: { seq: number; hash: string };
   #usedBytes = 0;
-  #reading = false;
   #damaged = false;
 
   constructor(private readonly options: DiskJournalOptions) {
@@ -60,9 +59,7 @@ export class DiskJournal implements Journal {
 
   successes(transactionId: string): Pick<Run, "transactionJson" | "answer">[] {
     try {
-      // One open transaction serves every lookup until the next write, and spares each its own file locks.
-      if (!this.#reading) this.#sql.begin.run();
-      this.#reading = true;
+      this.#begin();
       const key = idKey(transactionId);
       const indexed = this.#sql.lookup.all(key);
       const recent = this.#unindexed.seqsOf(key);
@@ -145,10 +142,14 @@ export class DiskJournal implements Journal {
     this.#state = state;
   }
 
+  /** One open transaction serves every lookup until the next write, and spares each its own file locks. */
+  #begin(): void {
+    if (!this.#database.isTransaction) this.#sql.begin.run();
+  }
+
   #write(action: () => void): void {
     try {
-      if (!this.#reading) this.#sql.begin.run();
-      this.#reading = false;
+      this.#begin();
       action();
       this.#sql.commit.run();
     } catch (error) {

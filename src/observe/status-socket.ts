@@ -9,9 +9,10 @@ const MOST_CONNECTIONS = 64;
 const MAX_REPLY_BYTES = 1024 * 1024;
 
 /** Named after the data folder, and not in it: that may not exist, and a socket's path must be short. */
-function addressFor(dataDir: string): string {
+function addressFor(dataDir: string, role: Status["role"]): string {
   let hash = 0xcbf29ce484222325n;
-  for (const byte of Buffer.from(dataDir)) hash = BigInt.asUintN(64, (hash ^ BigInt(byte)) * 0x100000001b3n);
+  for (const byte of Buffer.from(role === "agent" ? dataDir : `${dataDir}#${role}`))
+    hash = BigInt.asUintN(64, (hash ^ BigInt(byte)) * 0x100000001b3n);
   const name = `prime-agent-${hash.toString(16)}`;
   if (process.platform === "linux") return `\0${name}`;
   return process.platform === "win32" ? `\\\\.\\pipe\\${name}` : join(tmpdir(), `${name}.sock`);
@@ -19,7 +20,7 @@ function addressFor(dataDir: string): string {
 
 /** Gives the status to whoever connects, so that `agent status` works without http_listen. It takes no commands. */
 export function serveStatus(dataDir: string, status: () => Status): void {
-  const address = addressFor(dataDir);
+  const address = addressFor(dataDir, status().role);
   if (address.endsWith(".sock")) rmSync(address, { force: true });
   const server = createServer((socket) => {
     // The client hangs up. On Bun, one whose peer is gone before it has seen its own connect reads that as a refusal.
@@ -32,11 +33,11 @@ export function serveStatus(dataDir: string, status: () => Status): void {
 }
 
 /** Undefined if no agent is there. Rejects if one is there and does not answer. */
-export function askStatus(dataDir: string): Promise<Status | undefined> {
+export function askStatus(dataDir: string, role: Status["role"] = "agent"): Promise<Status | undefined> {
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];
     let size = 0;
-    const socket = connect(addressFor(dataDir));
+    const socket = connect(addressFor(dataDir, role));
     socket.setTimeout(REPLY_TIMEOUT_MS, () => socket.destroy());
     socket.on("error", () => resolve(undefined));
     socket.on("data", (chunk: Buffer) => {
