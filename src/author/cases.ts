@@ -4,8 +4,8 @@ import { ConfigError } from "../config/error.ts";
 import { nearMiss } from "../config/near-miss.ts";
 import { MIB, shortPath } from "../config/text-file.ts";
 import { readYamlFile } from "../config/yaml-file.ts";
-import { exactDigits, isJsonObject, parseExact } from "../engine/exact-json.ts";
-import type { Answer } from "../engine/types.ts";
+import { exactDigits, isJsonObject, parseExact } from "../transaction/exact-json.ts";
+import type { Answer } from "../transaction/types.ts";
 import { type Difference, diff } from "./diff.ts";
 import { resultOf } from "./transaction.ts";
 

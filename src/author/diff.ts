@@ -1,5 +1,5 @@
-import { exactDigits, isJsonObject } from "../engine/exact-json.ts";
-import type { Secrets } from "../engine/secrets.ts";
+import { exactDigits, isJsonObject } from "../transaction/exact-json.ts";
+import type { Secrets } from "../transaction/secrets.ts";
 
 export interface Difference {
   /** Such as "result.items.0.price". */

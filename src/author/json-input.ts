@@ -1,5 +1,5 @@
 import { placeOf } from "../config/text-file.ts";
-import { parseExact } from "../engine/exact-json.ts";
+import { parseExact } from "../transaction/exact-json.ts";
 
 /** Input that a user typed is wrong. */
 export class InputError extends Error {}

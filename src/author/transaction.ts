@@ -1,6 +1,6 @@
 import type { Settings } from "../config/settings.ts";
-import { isJsonObject, parseExact } from "../engine/exact-json.ts";
-import type { Answer, Transaction, Variables } from "../engine/types.ts";
+import { isJsonObject, parseExact } from "../transaction/exact-json.ts";
+import type { Answer, Transaction, Variables } from "../transaction/types.ts";
 
 /** What Prime would send with each transaction. */
 export interface Surroundings {

@@ -1,9 +1,9 @@
 import type { PrimeConfig } from "../config/prime.ts";
 import { KEYS } from "../config/settings.ts";
 import { Engine } from "../engine/engine.ts";
-import type { Journal, Runner } from "../engine/types.ts";
 import type { Binding } from "../link/binding.ts";
 import { Link } from "../link/link.ts";
+import type { Journal, Runner } from "../transaction/types.ts";
 import { adopt, type Wiring } from "./wiring.ts";
 
 const LINK_KEYS = KEYS.filter((key) => /tls|keepalive|connect|backoff|^send_|^max_(stream|idle|transaction)/.test(key));

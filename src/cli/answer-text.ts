@@ -1,6 +1,6 @@
 import { resultOf } from "../author/transaction.ts";
-import type { Outcome } from "../engine/types.ts";
 import { block, duration } from "../runtime/output.ts";
+import type { Outcome } from "../transaction/types.ts";
 
 /** A titled, indented part of a report; nothing if the text is empty. */
 export function section(title: string, text: string): string[] {

@@ -5,7 +5,7 @@ import { readSecretsFile } from "../author/secrets-file.ts";
 import { type Surroundings, standardVariables } from "../author/transaction.ts";
 import type { Config } from "../config/load.ts";
 import { PLACEHOLDER } from "../config/settings.ts";
-import type { Variables } from "../engine/types.ts";
+import type { Variables } from "../transaction/types.ts";
 import { type Invocation, UsageError } from "./invocation.ts";
 import { startRunner, wire } from "./wiring.ts";
 

@@ -5,7 +5,6 @@ import type { Config } from "../config/load.ts";
 import { findContract } from "../contract/find.ts";
 import type { ContractRunner } from "../contract/options.ts";
 import { startContract } from "../contract/start.ts";
-import { SecretMemory } from "../engine/secrets.ts";
 import { type Bus, createBus } from "../observe/bus.ts";
 import type { Event } from "../observe/events.ts";
 import { collectUnderLoad } from "../observe/garbage.ts";
@@ -15,6 +14,7 @@ import { serveStatus } from "../observe/status-socket.ts";
 import { notifySystemd } from "../observe/systemd.ts";
 import { type Clock, systemClock } from "../runtime/clock.ts";
 import type { Runtime } from "../runtime/runtime.ts";
+import { SecretMemory } from "../transaction/secrets.ts";
 import { note } from "./invocation.ts";
 import { VERSION } from "./version.ts";
 

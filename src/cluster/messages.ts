@@ -1,7 +1,7 @@
 // What the agent and its workers say to each other. A job travels through JetStream; the rest is plain NATS.
 import { hash } from "node:crypto";
-import { essenceOf } from "../engine/redelivery.ts";
-import type { Outcome, Transaction } from "../engine/types.ts";
+import { essenceOf } from "../transaction/identity.ts";
+import type { Outcome, Transaction } from "../transaction/types.ts";
 
 /** Workers report this often, to JetStream and to the agent. */
 export const BEAT_MS = 1000;

@@ -1,9 +1,9 @@
 import type { Msg, NatsConnection } from "@nats-io/transport-node";
 import type { Settings } from "../config/settings.ts";
-import { failure } from "../engine/answer.ts";
-import type { Job, Outcome, Runner } from "../engine/types.ts";
 import type { Emit } from "../observe/events.ts";
 import { every } from "../runtime/clock.ts";
+import { failure } from "../transaction/answer.ts";
+import type { Job, Outcome, Runner } from "../transaction/types.ts";
 import {
   BEAT_MS,
   type Beat,

@@ -1,4 +1,4 @@
-import type { Outcome } from "../engine/types.ts";
+import type { Outcome } from "../transaction/types.ts";
 
 const MOST_OUTCOMES = 10_000;
 const MOST_BYTES = 64 * 1024 * 1024;

@@ -1,11 +1,11 @@
 import type { JsMsg } from "@nats-io/jetstream";
 import type { Settings } from "../config/settings.ts";
-import { type AnswerLimits, failure, shapeAnswer } from "../engine/answer.ts";
-import type { SecretMemory } from "../engine/secrets.ts";
-import type { Outcome, Runner, Transaction } from "../engine/types.ts";
-import { withoutForbidden } from "../engine/variables.ts";
 import type { Emit } from "../observe/events.ts";
 import { every, sleep, within } from "../runtime/clock.ts";
+import { type AnswerLimits, failure, shapeAnswer } from "../transaction/answer.ts";
+import type { SecretMemory } from "../transaction/secrets.ts";
+import type { Outcome, Runner, Transaction } from "../transaction/types.ts";
+import { withoutForbidden } from "../transaction/variables.ts";
 import { BEAT_MS, type Beat, type Claim, decodeJob, encodeReport, overMaxPayload, type Verdict } from "./messages.ts";
 import { Queue, type QueueOptions, REQUEST_TIMEOUT_MS } from "./queue.ts";
 

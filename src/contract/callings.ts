@@ -1,12 +1,12 @@
 import { readFileSync } from "node:fs";
 import { ConfigError } from "../config/error.ts";
 import { shortPath } from "../config/text-file.ts";
-import type { Transaction } from "../engine/types.ts";
 import { stampOf } from "../runtime/stamp.ts";
+import { scriptOutcome, stdinOutcome } from "../transaction/result.ts";
+import type { Transaction } from "../transaction/types.ts";
 import { type Command, commandFor } from "./command.ts";
 import type { Contract } from "./find.ts";
 import type { RunnerOptions } from "./options.ts";
-import { scriptOutcome, stdinOutcome } from "./result.ts";
 import type { Calling } from "./script.ts";
 
 /** Linux allows 128 KiB for one argument, its final NUL included. */

@@ -1,6 +1,6 @@
-import type { Job, Outcome } from "../engine/types.ts";
 import { sleep } from "../runtime/clock.ts";
 import { reasonOf } from "../runtime/errors.ts";
+import type { Job, Outcome } from "../transaction/types.ts";
 import { Host, type Ticket } from "./host.ts";
 import { type ContractRunner, type RunnerOptions, restartDelayMs } from "./options.ts";
 

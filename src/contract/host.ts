@@ -1,6 +1,6 @@
-import { failure } from "../engine/answer.ts";
-import type { Job, Outcome, Transaction } from "../engine/types.ts";
 import { Deadline } from "../runtime/clock.ts";
+import { failure } from "../transaction/answer.ts";
+import type { Job, Outcome, Transaction } from "../transaction/types.ts";
 import type { Exit } from "./children.ts";
 import { type HostChannel, openChannel } from "./host-channel.ts";
 import { type RunnerOptions, timedOut } from "./options.ts";

@@ -1,9 +1,10 @@
 // Runs in the child process of a `module` contract.
 import { AsyncLocalStorage } from "node:async_hooks";
-import { failure, tooLarge } from "../engine/answer.ts";
-import type { Outcome, Variables } from "../engine/types.ts";
 import { writeAll } from "../runtime/output.ts";
 import type { Runtime } from "../runtime/runtime.ts";
+import { failure, tooLarge } from "../transaction/answer.ts";
+import { outcomeOf } from "../transaction/result.ts";
+import type { Outcome, Variables } from "../transaction/types.ts";
 import { lineReader } from "./lines.ts";
 import { captureOutput } from "./module-console.ts";
 import { describeLoadError, messageOf, withoutOurFrames } from "./module-errors.ts";
@@ -16,7 +17,6 @@ import {
   TO_HOST_DESCRIPTOR,
   type ToHost,
 } from "./protocol.ts";
-import { outcomeOf } from "./result.ts";
 import type { ProcessContext, ProcessTransaction } from "./types.ts";
 
 interface Call {

@@ -1,5 +1,5 @@
 // The host protocol, as docs/host-protocol.md describes it: one JSON object on each line.
-import type { Variables } from "../engine/types.ts";
+import type { Variables } from "../transaction/types.ts";
 
 export const PROTOCOL_VERSION = 1;
 export const TO_HOST_DESCRIPTOR = 3;

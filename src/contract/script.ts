@@ -1,7 +1,7 @@
-import { failure } from "../engine/answer.ts";
-import type { Job, Outcome, Transaction } from "../engine/types.ts";
 import { sleep } from "../runtime/clock.ts";
 import { codeOf } from "../runtime/errors.ts";
+import { failure } from "../transaction/answer.ts";
+import type { Job, Outcome, Transaction } from "../transaction/types.ts";
 import type { Exit, Start } from "./children.ts";
 import { Head } from "./head.ts";
 import { Leftovers } from "./leftovers.ts";

@@ -1,6 +1,6 @@
 import type { ServerResponse } from "node:http";
 import { resultOf } from "../author/transaction.ts";
-import type { Secrets } from "../engine/secrets.ts";
+import type { Secrets } from "../transaction/secrets.ts";
 import type { LinkState } from "./prime.ts";
 import type { Entry } from "./queue.ts";
 

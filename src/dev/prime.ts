@@ -1,10 +1,10 @@
 import { createServer } from "node:http2";
 import { Code, ConnectError, type HandlerContext } from "@connectrpc/connect";
 import { connectNodeAdapter } from "@connectrpc/connect-node";
-import type { Answer } from "../engine/types.ts";
 import type { Binding } from "../link/binding.ts";
 import type { Clock } from "../runtime/clock.ts";
 import { listen } from "../runtime/listen.ts";
+import type { Answer } from "../transaction/types.ts";
 import type { PrimeQueue } from "./queue.ts";
 import { Relay } from "./relay.ts";
 import { serviceFor } from "./service.ts";

@@ -1,4 +1,4 @@
-import type { Answer, Transaction } from "../engine/types.ts";
+import type { Answer, Transaction } from "../transaction/types.ts";
 
 const MOST_PENDING = 4096;
 const MOST_PENDING_BYTES = 128 * 1024 * 1024;

@@ -1,16 +1,16 @@
 import type { Settings } from "../config/settings.ts";
 import type { Emit } from "../observe/events.ts";
 import type { Clock } from "../runtime/clock.ts";
-import { failure } from "./answer.ts";
+import { failure } from "../transaction/answer.ts";
+import { isSameTransaction } from "../transaction/identity.ts";
+import { Screen, type ScreenSettings, type Surroundings } from "../transaction/secret-filter.ts";
+import type { SecretMemory } from "../transaction/secrets.ts";
+import type { Answer, Intake, Journal, Outcome, Runner, Transaction } from "../transaction/types.ts";
 import { orderKey } from "./lanes.ts";
 import { Outbox } from "./outbox.ts";
 import { Recorder } from "./recorder.ts";
-import { isSameTransaction } from "./redelivery.ts";
 import { Scheduler, type Task } from "./scheduler.ts";
-import { Screen, type ScreenSettings, type Surroundings } from "./screen.ts";
-import type { SecretMemory } from "./secrets.ts";
 import { Turns } from "./turns.ts";
-import type { Answer, Intake, Journal, Outcome, Runner, Transaction } from "./types.ts";
 
 /** Reading pauses at this many unanswered transactions (or twice num_workers), or at this many bytes of them. */
 const READ_AHEAD_COUNT = 1024;

@@ -1,5 +1,5 @@
-import { weightOf } from "./answer.ts";
-import type { Answer } from "./types.ts";
+import { weightOf } from "../transaction/answer.ts";
+import type { Answer } from "../transaction/types.ts";
 
 const DONE = { done: true, value: undefined } as const;
 

@@ -1,8 +1,8 @@
 import type { Emit } from "../observe/events.ts";
 import type { Clock } from "../runtime/clock.ts";
 import { reasonOf } from "../runtime/errors.ts";
-import { weightOf } from "./answer.ts";
-import type { Journal, Run } from "./types.ts";
+import { weightOf } from "../transaction/answer.ts";
+import type { Journal, Run } from "../transaction/types.ts";
 
 const RETRY_MS = 1000;
 

@@ -1,5 +1,5 @@
+import type { Job, Outcome, Runner } from "../transaction/types.ts";
 import { Lanes } from "./lanes.ts";
-import type { Job, Outcome, Runner } from "./types.ts";
 
 export interface Task extends Job {
   /** Its place in the order of arrival. */

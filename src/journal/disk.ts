@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import type { DatabaseSync } from "node:sqlite";
-import type { Journal, Run } from "../engine/types.ts";
 import type { Emit } from "../observe/events.ts";
+import type { Journal, Run } from "../transaction/types.ts";
 import { closeUntouched, openDatabase, PAGE_BYTES, prepare } from "./database.ts";
 import { JournalError } from "./error.ts";
 import { chainHash, contentOf, idKey, JOURNAL_FILE, type Row, rowOf, type State } from "./format.ts";

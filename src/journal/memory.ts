@@ -1,4 +1,4 @@
-import type { Journal, Run } from "../engine/types.ts";
+import type { Journal, Run } from "../transaction/types.ts";
 
 const GENERATION_RESULTS = 5000;
 const GENERATION_BYTES = 16 * 1024 * 1024;

@@ -1,5 +1,5 @@
-import { Secrets } from "../engine/secrets.ts";
-import type { Answer, Variables } from "../engine/types.ts";
+import { Secrets } from "../transaction/secrets.ts";
+import type { Answer, Variables } from "../transaction/types.ts";
 import type { Row } from "./format.ts";
 
 export interface JournalRecord {

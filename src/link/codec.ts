@@ -1,7 +1,7 @@
 // The two messages of the Run stream, under the field numbers of a binding (https://protobuf.dev/programming-guides/encoding/).
 // Written out because they are flat, and because the general decoder took a third of the agent's time.
 import { BinaryReader, BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
-import type { Answer, Transaction, Variables } from "../engine/types.ts";
+import type { Answer, Transaction, Variables } from "../transaction/types.ts";
 import type { Binding } from "./binding.ts";
 
 export function answerEncoder({ answer: numbers }: Binding): (answer: Answer) => Uint8Array {

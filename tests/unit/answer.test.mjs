@@ -5,12 +5,12 @@ import fc from "fast-check";
 import { SmartContractResponseSchema } from "../../gen/remote_sc_pb.ts";
 import { lineReader } from "../../src/contract/lines.ts";
 import { parseFromHost } from "../../src/contract/protocol.ts";
-import { outcomeOf, scriptOutcome, stdinOutcome } from "../../src/contract/result.ts";
-import { shapeAnswer } from "../../src/engine/answer.ts";
-import { isSameTransaction } from "../../src/engine/redelivery.ts";
-import { Secrets } from "../../src/engine/secrets.ts";
 import { BUILT_IN } from "../../src/link/binding.ts";
 import { answerEncoder } from "../../src/link/codec.ts";
+import { shapeAnswer } from "../../src/transaction/answer.ts";
+import { isSameTransaction } from "../../src/transaction/identity.ts";
+import { outcomeOf, scriptOutcome, stdinOutcome } from "../../src/transaction/result.ts";
+import { Secrets } from "../../src/transaction/secrets.ts";
 
 const holds = (...parts) => fc.assert(fc.property(...parts), { seed: 20261221, numRuns: 400 });
 /** Lone surrogates and control characters included. */

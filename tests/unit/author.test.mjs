@@ -3,8 +3,8 @@ import { test } from "node:test";
 import { diff } from "../../src/author/diff.ts";
 import { parseJsonInput } from "../../src/author/json-input.ts";
 import { readSecretsFile } from "../../src/author/secrets-file.ts";
-import { parseExact } from "../../src/engine/exact-json.ts";
 import { stampOf } from "../../src/runtime/stamp.ts";
+import { parseExact } from "../../src/transaction/exact-json.ts";
 import { Folder } from "../support/agent.mjs";
 import { sleep } from "../support/wait.mjs";
 

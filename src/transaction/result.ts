@@ -1,6 +1,6 @@
-import { failure } from "../engine/answer.ts";
-import { isJsonObject, parseExact } from "../engine/exact-json.ts";
-import type { Outcome } from "../engine/types.ts";
+import { failure } from "./answer.ts";
+import { isJsonObject, parseExact } from "./exact-json.ts";
+import type { Outcome } from "./types.ts";
 
 /** What a contract gave, whose key for the chain flag depends on its language. Never throws. */
 export function outcomeOf(result: unknown, flag: "outputToChain" | "output_to_chain"): Outcome {
