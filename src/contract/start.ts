@@ -1,15 +1,15 @@
 import { ConfigError } from "../config/error.ts";
 import { shortPath } from "../config/text-file.ts";
+import pythonHost from "../host/python/host.py" with { type: "text" };
 import { reasonOf } from "../runtime/errors.ts";
 import type { Runtime } from "../runtime/runtime.ts";
-import { callingFor } from "./callings.ts";
-import { Children, type ChildrenOptions } from "./children.ts";
-import { commandFor, findPython } from "./command.ts";
 import type { Contract } from "./find.ts";
-import { HostPool } from "./host-pool.ts";
+import { HostPool } from "./hosts/pool.ts";
 import type { ContractRunner, RunnerOptions } from "./options.ts";
-import pythonHost from "./python-host.py" with { type: "text" };
-import { ScriptRunner } from "./script.ts";
+import { Children, type ChildrenOptions } from "./process/children.ts";
+import { commandFor, findPython } from "./process/command.ts";
+import { callingFor } from "./scripts/program.ts";
+import { ScriptRunner } from "./scripts/runner.ts";
 
 export type StartOptions = Omit<RunnerOptions, "children"> & Pick<ChildrenOptions, "runtime" | "env" | "apiKey">;
 

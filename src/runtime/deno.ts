@@ -18,7 +18,7 @@ export const runtime: Runtime = {
   standalone: Deno.build.standalone,
   moduleHost: Deno.build.standalone
     ? [process.execPath, "__host"]
-    : [process.execPath, "run", ...FLAGS, new URL("deno-host.ts", Deno.mainModule).href],
+    : [process.execPath, "run", ...FLAGS, new URL("host/module/deno-main.ts", Deno.mainModule).href],
 
   read: (descriptor, onData) => readStream(new Socket({ fd: descriptor, readable: true, writable: false }), onData),
 

@@ -1,8 +1,8 @@
-import { sleep } from "../runtime/clock.ts";
-import { reasonOf } from "../runtime/errors.ts";
-import type { Job, Outcome } from "../transaction/types.ts";
+import { sleep } from "../../runtime/clock.ts";
+import { reasonOf } from "../../runtime/errors.ts";
+import type { Job, Outcome } from "../../transaction/types.ts";
+import { type ContractRunner, type RunnerOptions, restartDelayMs } from "../options.ts";
 import { Host, type Ticket } from "./host.ts";
-import { type ContractRunner, type RunnerOptions, restartDelayMs } from "./options.ts";
 
 /** Runs jobs on `contract_processes` hosts, and replaces each host that ends. */
 export class HostPool implements ContractRunner {

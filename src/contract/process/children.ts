@@ -1,9 +1,9 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { closeSync } from "node:fs";
 import type { Readable, Writable } from "node:stream";
-import { type Clock, within } from "../runtime/clock.ts";
-import { reasonOf } from "../runtime/errors.ts";
-import { type Reading, type Runtime, readStream } from "../runtime/runtime.ts";
+import { type Clock, within } from "../../runtime/clock.ts";
+import { reasonOf } from "../../runtime/errors.ts";
+import { type Reading, type Runtime, readStream } from "../../runtime/runtime.ts";
 import { ProcessGroups } from "./groups.ts";
 
 /** After a child's exit, its output gets this long to end. A background process may hold the pipe for ever. */

@@ -1,7 +1,7 @@
 import { type ChildProcess, execFileSync, spawn } from "node:child_process";
 import { readdirSync, readFileSync } from "node:fs";
-import { type Clock, every } from "../runtime/clock.ts";
-import { codeOf } from "../runtime/errors.ts";
+import { type Clock, every } from "../../runtime/clock.ts";
+import { codeOf } from "../../runtime/errors.ts";
 
 const MEMORY_CHECK_MS = 100;
 const IS_WINDOWS = process.platform === "win32";

@@ -1,8 +1,8 @@
-import { reasonOf } from "../runtime/errors.ts";
-import type { Child } from "./children.ts";
-import { lineReader } from "./lines.ts";
-import type { RunnerOptions } from "./options.ts";
-import { type FromHost, parseFromHost, type ToHost } from "./protocol.ts";
+import { lineReader } from "../../host/lines.ts";
+import { type FromHost, parseFromHost, type ToHost } from "../../host/protocol.ts";
+import { reasonOf } from "../../runtime/errors.ts";
+import type { RunnerOptions } from "../options.ts";
+import type { Child } from "../process/children.ts";
 
 const MAX_OUTPUT_LINE_BYTES = 8192;
 

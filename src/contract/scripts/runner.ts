@@ -1,11 +1,11 @@
-import { sleep } from "../runtime/clock.ts";
-import { codeOf } from "../runtime/errors.ts";
-import { failure } from "../transaction/answer.ts";
-import type { Job, Outcome, Transaction } from "../transaction/types.ts";
-import type { Exit, Start } from "./children.ts";
-import { Head } from "./head.ts";
-import { Leftovers } from "./leftovers.ts";
-import { type ContractRunner, type RunnerOptions, restartDelayMs, timedOut } from "./options.ts";
+import { sleep } from "../../runtime/clock.ts";
+import { codeOf } from "../../runtime/errors.ts";
+import { failure } from "../../transaction/answer.ts";
+import type { Job, Outcome, Transaction } from "../../transaction/types.ts";
+import { type ContractRunner, type RunnerOptions, restartDelayMs, timedOut } from "../options.ts";
+import type { Exit, Start } from "../process/children.ts";
+import { Leftovers } from "./background-processes.ts";
+import { Head } from "./capped-buffer.ts";
 
 /** How one kind of program is called. */
 export interface Calling {

@@ -1,13 +1,13 @@
 import { readFileSync } from "node:fs";
-import { ConfigError } from "../config/error.ts";
-import { shortPath } from "../config/text-file.ts";
-import { stampOf } from "../runtime/stamp.ts";
-import { scriptOutcome, stdinOutcome } from "../transaction/result.ts";
-import type { Transaction } from "../transaction/types.ts";
-import { type Command, commandFor } from "./command.ts";
-import type { Contract } from "./find.ts";
-import type { RunnerOptions } from "./options.ts";
-import type { Calling } from "./script.ts";
+import { ConfigError } from "../../config/error.ts";
+import { shortPath } from "../../config/text-file.ts";
+import { stampOf } from "../../runtime/stamp.ts";
+import { scriptOutcome, stdinOutcome } from "../../transaction/result.ts";
+import type { Transaction } from "../../transaction/types.ts";
+import type { Contract } from "../find.ts";
+import type { RunnerOptions } from "../options.ts";
+import { type Command, commandFor } from "../process/command.ts";
+import type { Calling } from "./runner.ts";
 
 /** Linux allows 128 KiB for one argument, its final NUL included. */
 const MAX_ARGUMENT_BYTES = process.platform === "win32" ? 16 * 1024 : 128 * 1024 - 1;

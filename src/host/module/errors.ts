@@ -16,7 +16,7 @@ export function messageOf(thrown: unknown): string {
 
 export function withoutOurFrames(stack: string): string {
   return stack.replace(
-    /\n\s+at .*(src\/(main|deno-host|contract\/module-\w+|runtime\/(bun|deno))\.ts|\$bunfs|~BUN|node:|ext:|native|unknown).*/g,
+    /\n\s+at .*(src\/(main|host\/module\/[\w-]+|runtime\/(bun|deno))\.ts|\$bunfs|~BUN|node:|ext:|native|unknown).*/g,
     "",
   );
 }

@@ -1,5 +1,5 @@
-import { type Clock, every } from "../runtime/clock.ts";
-import type { Child } from "./children.ts";
+import { type Clock, every } from "../../runtime/clock.ts";
+import type { Child } from "../process/children.ts";
 
 /** Past this many runs with background processes, the oldest one's are killed. */
 const MOST_RUNS = 256;

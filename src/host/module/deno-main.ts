@@ -1,6 +1,7 @@
 // A module contract's process, when Deno runs our source. Deno analyses all that an entry point may import, which for
 // main.ts takes time, and leaves the examples that it embeds as text unable to load as modules.
-import { serveModule } from "./contract/module-host.ts";
-import { runtime } from "./runtime/deno.ts";
+
+import { runtime } from "../../runtime/deno.ts";
+import { serveModule } from "./host.ts";
 
 await serveModule(runtime, process.argv[2] ?? "");

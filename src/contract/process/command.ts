@@ -1,9 +1,9 @@
 import { closeSync, openSync, readSync } from "node:fs";
 import { basename, extname, join } from "node:path";
-import { ConfigError } from "../config/error.ts";
-import { shortPath } from "../config/text-file.ts";
-import { reasonOf } from "../runtime/errors.ts";
-import { type Contract, findProgram, isRunnable } from "./find.ts";
+import { ConfigError } from "../../config/error.ts";
+import { shortPath } from "../../config/text-file.ts";
+import { reasonOf } from "../../runtime/errors.ts";
+import { type Contract, findProgram, isRunnable } from "../find.ts";
 
 export interface Command {
   readonly argv: readonly string[];

@@ -1,5 +1,5 @@
 import type { Writable } from "node:stream";
-import { writeAll } from "../runtime/output.ts";
+import { writeAll } from "../../runtime/output.ts";
 
 type Method = (...args: unknown[]) => unknown;
 

@@ -1,13 +1,12 @@
 // Runs in the child process of a `module` contract.
 import { AsyncLocalStorage } from "node:async_hooks";
-import { writeAll } from "../runtime/output.ts";
-import type { Runtime } from "../runtime/runtime.ts";
-import { failure, tooLarge } from "../transaction/answer.ts";
-import { outcomeOf } from "../transaction/result.ts";
-import type { Outcome, Variables } from "../transaction/types.ts";
-import { lineReader } from "./lines.ts";
-import { captureOutput } from "./module-console.ts";
-import { describeLoadError, messageOf, withoutOurFrames } from "./module-errors.ts";
+import type { ProcessContext, ProcessTransaction } from "../../contract/types.ts";
+import { writeAll } from "../../runtime/output.ts";
+import type { Runtime } from "../../runtime/runtime.ts";
+import { failure, tooLarge } from "../../transaction/answer.ts";
+import { outcomeOf } from "../../transaction/result.ts";
+import type { Outcome, Variables } from "../../transaction/types.ts";
+import { lineReader } from "../lines.ts";
 import {
   FROM_HOST_DESCRIPTOR,
   type FromHost,
@@ -16,8 +15,9 @@ import {
   type RunMessage,
   TO_HOST_DESCRIPTOR,
   type ToHost,
-} from "./protocol.ts";
-import type { ProcessContext, ProcessTransaction } from "./types.ts";
+} from "../protocol.ts";
+import { captureOutput } from "./console.ts";
+import { describeLoadError, messageOf, withoutOurFrames } from "./errors.ts";
 
 interface Call {
   readonly message: RunMessage;

@@ -1,10 +1,10 @@
-import { Deadline } from "../runtime/clock.ts";
-import { failure } from "../transaction/answer.ts";
-import type { Job, Outcome, Transaction } from "../transaction/types.ts";
-import type { Exit } from "./children.ts";
-import { type HostChannel, openChannel } from "./host-channel.ts";
-import { type RunnerOptions, timedOut } from "./options.ts";
-import { type FromHost, PROTOCOL_VERSION } from "./protocol.ts";
+import { type FromHost, PROTOCOL_VERSION } from "../../host/protocol.ts";
+import { Deadline } from "../../runtime/clock.ts";
+import { failure } from "../../transaction/answer.ts";
+import type { Job, Outcome, Transaction } from "../../transaction/types.ts";
+import { type RunnerOptions, timedOut } from "../options.ts";
+import type { Exit } from "../process/children.ts";
+import { type HostChannel, openChannel } from "./channel.ts";
 
 /** After a timeout, the time to heed the abort, and then the time to show any sign of life. */
 const GRACE_MS = 1000;
