@@ -1,8 +1,8 @@
 import type { PrimeConfig } from "../config/prime.ts";
 import { KEYS } from "../config/settings.ts";
 import { Engine } from "../engine/engine.ts";
-import type { Binding } from "../link/binding.ts";
 import { Link } from "../link/link.ts";
+import type { Binding } from "../link/schema/binding.ts";
 import type { Journal, Runner } from "../transaction/types.ts";
 import { adopt, type Wiring } from "./wiring.ts";
 

@@ -2,7 +2,7 @@ import type { Config } from "../config/load.ts";
 import type { Prime } from "../config/prime.ts";
 import { watchSources } from "../dev/watch.ts";
 import { MemoryJournal } from "../journal/memory.ts";
-import type { Binding } from "../link/binding.ts";
+import type { Binding } from "../link/schema/binding.ts";
 import { Agent } from "./agent.ts";
 import type { Daemon } from "./lifecycle.ts";
 import { startRunner, type Wiring } from "./wiring.ts";

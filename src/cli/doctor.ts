@@ -9,7 +9,7 @@ import { LOCK_FILE, lockDataDir } from "../journal/lock.ts";
 import { JournalReader } from "../journal/reader.ts";
 import { checkServer } from "../link/check.ts";
 import { LinkError } from "../link/error.ts";
-import { loadLocalSchema } from "../link/schema.ts";
+import { loadLocalSchema } from "../link/schema/load.ts";
 import { askStatus } from "../observe/status-socket.ts";
 import { reasonOf } from "../runtime/errors.ts";
 import { block } from "../runtime/output.ts";

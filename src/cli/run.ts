@@ -64,7 +64,7 @@ async function start(wiring: Wiring, config: PrimeConfig, loadAgain: () => Prime
 }
 
 async function loadSchema(config: PrimeConfig) {
-  const { loadLocalSchema } = await import("../link/schema.ts");
+  const { loadLocalSchema } = await import("../link/schema/load.ts");
   return await loadLocalSchema(config);
 }
 

@@ -5,7 +5,7 @@ import { loadPrimeConfig } from "../config/prime.ts";
 import { loadWorkerConfig } from "../config/worker.ts";
 import { JOURNAL_FILE } from "../journal/format.ts";
 import { LOCK_FILE } from "../journal/lock.ts";
-import { loadLocalSchema } from "../link/schema.ts";
+import { loadLocalSchema } from "../link/schema/load.ts";
 import { askStatus } from "../observe/status-socket.ts";
 import { install, requireSystemd, uninstall } from "../service/install.ts";
 import { placesOf } from "../service/places.ts";

@@ -1,7 +1,7 @@
 import { createServer } from "node:http2";
 import { Code, ConnectError, type HandlerContext } from "@connectrpc/connect";
 import { connectNodeAdapter } from "@connectrpc/connect-node";
-import type { Binding } from "../link/binding.ts";
+import type { Binding } from "../link/schema/binding.ts";
 import type { Clock } from "../runtime/clock.ts";
 import { listen } from "../runtime/listen.ts";
 import type { Answer } from "../transaction/types.ts";

@@ -1,7 +1,7 @@
 import { clone, createFileRegistry } from "@bufbuild/protobuf";
 import { FileDescriptorProtoSchema } from "@bufbuild/protobuf/wkt";
 import { file_remote_sc, type SmartContractService } from "../../gen/remote_sc_pb.ts";
-import type { Binding } from "../link/binding.ts";
+import type { Binding } from "../link/schema/binding.ts";
 
 /** The built-in service under another schema's names and numbers, so that a template's own client can be served. */
 export function serviceFor(binding: Binding): typeof SmartContractService {

@@ -1,10 +1,10 @@
 import type { Server } from "../config/prime.ts";
 import { within } from "../runtime/clock.ts";
 import type { Intake } from "../transaction/types.ts";
-import { Connection } from "./connection.ts";
 import { LinkError } from "./error.ts";
 import type { LinkOptions } from "./link.ts";
-import { askForSchema } from "./schema.ts";
+import { Connection } from "./net/connection.ts";
+import { askForSchema } from "./schema/load.ts";
 import { metadataOf, Stream } from "./stream.ts";
 
 const LEAST_TIMEOUT_SECONDS = 10;

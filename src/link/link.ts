@@ -3,10 +3,10 @@ import type { Settings } from "../config/settings.ts";
 import type { Emit, LinkCause } from "../observe/events.ts";
 import { type Clock, sleep, within } from "../runtime/clock.ts";
 import type { Intake } from "../transaction/types.ts";
-import type { Binding } from "./binding.ts";
-import { Connection } from "./connection.ts";
 import { LinkError } from "./error.ts";
-import { askForSchema } from "./schema.ts";
+import { Connection } from "./net/connection.ts";
+import type { Binding } from "./schema/binding.ts";
+import { askForSchema } from "./schema/load.ts";
 import { type BackoffSettings, ServerChoice } from "./servers.ts";
 import { Stream, type StreamEnd, type StreamSettings } from "./stream.ts";
 

@@ -5,11 +5,11 @@ import type { Settings } from "../config/settings.ts";
 import type { DeadlinePhase, Emit } from "../observe/events.ts";
 import { Deadline, sleep } from "../runtime/clock.ts";
 import type { Intake } from "../transaction/types.ts";
-import type { Binding } from "./binding.ts";
-import { answerEncoder, transactionDecoder } from "./codec.ts";
-import { Connection, type ConnectionOptions, type ConnectionSettings } from "./connection.ts";
 import { LinkError } from "./error.ts";
-import { createTransport, inBatches } from "./transport.ts";
+import { answerEncoder, transactionDecoder } from "./grpc/codec.ts";
+import { createTransport, inBatches } from "./grpc/transport.ts";
+import { Connection, type ConnectionOptions, type ConnectionSettings } from "./net/connection.ts";
+import type { Binding } from "./schema/binding.ts";
 
 /** An accepted stream may stay silent, so it counts as up when no refusal has come this long after a ping's answer. */
 const REFUSAL_WAIT_MS = 250;

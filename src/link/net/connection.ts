@@ -1,11 +1,11 @@
 import { type ClientHttp2Session, type ClientHttp2Stream, connect, type OutgoingHttpHeaders } from "node:http2";
 import type { Socket } from "node:net";
-import { hostAndPort } from "../config/address.ts";
-import type { Settings } from "../config/settings.ts";
-import { type Clock, Deadline } from "../runtime/clock.ts";
-import { codeOf, reasonOf } from "../runtime/errors.ts";
+import { hostAndPort } from "../../config/address.ts";
+import type { Settings } from "../../config/settings.ts";
+import { type Clock, Deadline } from "../../runtime/clock.ts";
+import { codeOf, reasonOf } from "../../runtime/errors.ts";
+import { LinkError } from "../error.ts";
 import { type DialOptions, type DialSettings, dial } from "./dial.ts";
-import { LinkError } from "./error.ts";
 
 /** The most that the server may send ahead of our reading. HTTP/2's default of 64 KiB would starve a distant link. */
 const WINDOW_BYTES = 256 * 1024;

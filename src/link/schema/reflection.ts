@@ -12,10 +12,10 @@ import {
   ServerReflection,
   ServerReflectionRequestSchema,
   ServerReflectionResponseSchema,
-} from "../../gen/reflection_pb.ts";
+} from "../../../gen/reflection_pb.ts";
+import { createTransport, inBatches } from "../grpc/transport.ts";
+import type { Connection } from "../net/connection.ts";
 import type { FieldShape, RunShape } from "./binding.ts";
-import type { Connection } from "./connection.ts";
-import { createTransport, inBatches } from "./transport.ts";
 
 const MAX_REPLY_BYTES = 4 * 1024 * 1024;
 const MOST_SERVICES = 64;

@@ -1,4 +1,4 @@
-import { LinkError } from "./error.ts";
+import { LinkError } from "../error.ts";
 
 /** A gRPC message is a compression flag, a 32-bit length, and that many bytes (grpc/doc/PROTOCOL-HTTP2.md). */
 const HEADER_BYTES = 5;

@@ -1,9 +1,9 @@
 import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import protobuf from "protobufjs";
-import { ConfigError } from "../config/error.ts";
-import { readTextFile, shortPath } from "../config/text-file.ts";
-import { reasonOf } from "../runtime/errors.ts";
+import { ConfigError } from "../../config/error.ts";
+import { readTextFile, shortPath } from "../../config/text-file.ts";
+import { reasonOf } from "../../runtime/errors.ts";
 import { type Binding, bind, type FieldShape, type RunShape } from "./binding.ts";
 
 /** Binds to a user's .proto file. */

@@ -2,9 +2,9 @@ import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { isIP, type Socket } from "node:net";
 import { connect, createSecureContext, getCACertificates, type SecureContext } from "node:tls";
-import type { Settings } from "../config/settings.ts";
-import { codeOf, reasonOf } from "../runtime/errors.ts";
-import { LinkError } from "./error.ts";
+import type { Settings } from "../../config/settings.ts";
+import { codeOf, reasonOf } from "../../runtime/errors.ts";
+import { LinkError } from "../error.ts";
 
 export type TlsFiles = Pick<Settings, "tls_cert_path" | "tls_client_cert_path" | "tls_client_key_path">;
 

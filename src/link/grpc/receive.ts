@@ -1,7 +1,7 @@
 import type { ClientHttp2Stream, IncomingHttpHeaders } from "node:http2";
 import { validateResponse, validateTrailer } from "@connectrpc/connect/protocol-grpc";
-import type { Connection } from "./connection.ts";
-import { LinkError } from "./error.ts";
+import { LinkError } from "../error.ts";
+import type { Connection } from "../net/connection.ts";
 import { FrameReader } from "./frames.ts";
 
 /** Reading from the socket pauses once this much has arrived that nobody has asked for yet. */

@@ -1,9 +1,9 @@
 import { once } from "node:events";
 import { connect, isIP, type Socket } from "node:net";
-import { type Address, hostAndPort } from "../config/address.ts";
-import type { Settings } from "../config/settings.ts";
-import { codeOf, reasonOf } from "../runtime/errors.ts";
-import { LinkError } from "./error.ts";
+import { type Address, hostAndPort } from "../../config/address.ts";
+import type { Settings } from "../../config/settings.ts";
+import { codeOf, reasonOf } from "../../runtime/errors.ts";
+import { LinkError } from "../error.ts";
 import { openTunnel, proxyFor } from "./proxy.ts";
 import type { TlsFiles } from "./tls.ts";
 

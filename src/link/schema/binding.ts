@@ -1,6 +1,6 @@
 import { type DescMessage, ScalarType } from "@bufbuild/protobuf";
-import { SmartContractService } from "../../gen/remote_sc_pb.ts";
-import type { Answer, Transaction } from "../transaction/types.ts";
+import { SmartContractService } from "../../../gen/remote_sc_pb.ts";
+import type { Answer, Transaction } from "../../transaction/types.ts";
 
 /** Where the documented names stand in one schema: all that the wire needs. */
 export interface Binding {

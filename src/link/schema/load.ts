@@ -1,12 +1,12 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import type { Config } from "../config/load.ts";
-import type { Settings } from "../config/settings.ts";
-import { type Clock, within } from "../runtime/clock.ts";
-import { reasonOf } from "../runtime/errors.ts";
+import type { Config } from "../../config/load.ts";
+import type { Settings } from "../../config/settings.ts";
+import { type Clock, within } from "../../runtime/clock.ts";
+import { reasonOf } from "../../runtime/errors.ts";
+import { LinkError } from "../error.ts";
+import type { Connection } from "../net/connection.ts";
 import { type Binding, BUILT_IN, bind } from "./binding.ts";
-import type { Connection } from "./connection.ts";
-import { LinkError } from "./error.ts";
 import { reflect } from "./reflection.ts";
 
 /** The user's own schema, if there is one. */

@@ -1,8 +1,8 @@
 // The two messages of the Run stream, under the field numbers of a binding (https://protobuf.dev/programming-guides/encoding/).
 // Written out because they are flat, and because the general decoder took a third of the agent's time.
 import { BinaryReader, BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
-import type { Answer, Transaction, Variables } from "../transaction/types.ts";
-import type { Binding } from "./binding.ts";
+import type { Answer, Transaction, Variables } from "../../transaction/types.ts";
+import type { Binding } from "../schema/binding.ts";
 
 export function answerEncoder({ answer: numbers }: Binding): (answer: Answer) => Uint8Array {
   const writer = new BinaryWriter();

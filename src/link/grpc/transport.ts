@@ -1,8 +1,8 @@
 import type { ClientHttp2Stream } from "node:http2";
 import { Code, ConnectError, createContextValues, type Transport } from "@connectrpc/connect";
 import { requestHeader } from "@connectrpc/connect/protocol-grpc";
-import type { Connection } from "./connection.ts";
-import { LinkError } from "./error.ts";
+import { LinkError } from "../error.ts";
+import type { Connection } from "../net/connection.ts";
 import { joinFrames } from "./frames.ts";
 import { receive } from "./receive.ts";
 

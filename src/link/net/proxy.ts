@@ -1,6 +1,6 @@
 import { BlockList, isIP, type Socket } from "node:net";
-import { hostAndPort, isLoopback } from "../config/address.ts";
-import { LinkError } from "./error.ts";
+import { hostAndPort, isLoopback } from "../../config/address.ts";
+import { LinkError } from "../error.ts";
 
 type Env = Readonly<Record<string, string | undefined>>;
 type Target = { readonly host: string; readonly port: number };
