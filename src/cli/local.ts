@@ -5,9 +5,9 @@ import { readSecretsFile } from "../author/secrets-file.ts";
 import { type Surroundings, standardVariables } from "../author/transaction.ts";
 import type { Config } from "../config/load.ts";
 import { PLACEHOLDER } from "../config/settings.ts";
+import { startRunner, wire } from "../daemon/wiring.ts";
 import type { Variables } from "../transaction/types.ts";
 import { type Invocation, UsageError } from "./invocation.ts";
-import { startRunner, wire } from "./wiring.ts";
 
 export const VARIABLE_FLAGS = {
   env: { type: "string", valueHint: "NAME=value", description: "A variable for the contract; may be repeated" },

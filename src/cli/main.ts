@@ -7,27 +7,27 @@ import { KEYS, SETTINGS } from "../config/settings.ts";
 import { reasonOf } from "../runtime/errors.ts";
 import { block } from "../runtime/output.ts";
 import type { Runtime } from "../runtime/runtime.ts";
+import { VERSION } from "../runtime/version.ts";
 import { checkArguments, takeSources } from "./arguments.ts";
 import { type Invocation, note, print, UsageError } from "./invocation.ts";
-import { VERSION } from "./version.ts";
 
 const lazy = (load: () => Promise<{ default: CommandDef }>) => async () => (await load()).default;
 
 const AGENT: CommandDef = {
   meta: { description: "Runs a smart contract for Dragonchain Prime. With no command, `run`." },
   subCommands: {
-    run: lazy(() => import("./run.ts")),
-    init: lazy(() => import("./init.ts")),
-    dev: lazy(() => import("./dev.ts")),
-    invoke: lazy(() => import("./invoke.ts")),
-    test: lazy(() => import("./test.ts")),
-    replay: lazy(() => import("./replay.ts")),
-    journal: lazy(() => import("./journal.ts")),
-    doctor: lazy(() => import("./doctor.ts")),
-    config: lazy(() => import("./config.ts")),
-    status: lazy(() => import("./status.ts")),
-    service: lazy(() => import("./service.ts")),
-    worker: lazy(() => import("./worker.ts")),
+    run: lazy(() => import("./commands/run.ts")),
+    init: lazy(() => import("./commands/init.ts")),
+    dev: lazy(() => import("./commands/dev.ts")),
+    invoke: lazy(() => import("./commands/invoke.ts")),
+    test: lazy(() => import("./commands/test.ts")),
+    replay: lazy(() => import("./commands/replay.ts")),
+    journal: lazy(() => import("./commands/journal.ts")),
+    doctor: lazy(() => import("./commands/doctor.ts")),
+    config: lazy(() => import("./commands/config.ts")),
+    status: lazy(() => import("./commands/status.ts")),
+    service: lazy(() => import("./commands/service.ts")),
+    worker: lazy(() => import("./commands/worker.ts")),
   },
 };
 

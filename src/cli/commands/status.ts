@@ -1,11 +1,11 @@
-import { loadConfig } from "../config/load.ts";
-import { MIB } from "../config/text-file.ts";
-import { type Status, summarise } from "../observe/status.ts";
-import { askStatus } from "../observe/status-socket.ts";
-import { duration, oneLine } from "../runtime/output.ts";
-import { placesOf } from "../service/places.ts";
-import { command, JSON_FLAG, print } from "./invocation.ts";
-import { serviceName } from "./service-name.ts";
+import { loadConfig } from "../../config/load.ts";
+import { MIB } from "../../config/text-file.ts";
+import { askStatus } from "../../daemon/status-socket.ts";
+import { type Status, summarise } from "../../observe/status.ts";
+import { duration, oneLine } from "../../runtime/output.ts";
+import { placesOf } from "../../service/places.ts";
+import { command, JSON_FLAG, print } from "../invocation.ts";
+import { serviceName } from "../service-name.ts";
 
 export default command({
   description: "Show how a running agent is doing; exit 1 unless it is ready",

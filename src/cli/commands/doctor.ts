@@ -1,21 +1,21 @@
 import { accessSync, constants, existsSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { ConfigError } from "../config/error.ts";
-import { loadPrimeConfig, type PrimeConfig } from "../config/prime.ts";
-import { shortPath } from "../config/text-file.ts";
-import { findContract } from "../contract/find.ts";
-import { JOURNAL_FILE } from "../journal/format.ts";
-import { LOCK_FILE, lockDataDir } from "../journal/lock.ts";
-import { JournalReader } from "../journal/reader.ts";
-import { checkServer } from "../link/check.ts";
-import { LinkError } from "../link/error.ts";
-import { loadLocalSchema } from "../link/schema/load.ts";
-import { askStatus } from "../observe/status-socket.ts";
-import { reasonOf } from "../runtime/errors.ts";
-import { block } from "../runtime/output.ts";
-import { installedStateDirs } from "../service/places.ts";
-import { command, type Invocation, JSON_FLAG, print } from "./invocation.ts";
-import { startRunner, wire } from "./wiring.ts";
+import { ConfigError } from "../../config/error.ts";
+import { loadPrimeConfig, type PrimeConfig } from "../../config/prime.ts";
+import { shortPath } from "../../config/text-file.ts";
+import { findContract } from "../../contract/find.ts";
+import { askStatus } from "../../daemon/status-socket.ts";
+import { startRunner, wire } from "../../daemon/wiring.ts";
+import { JOURNAL_FILE } from "../../journal/format.ts";
+import { LOCK_FILE, lockDataDir } from "../../journal/lock.ts";
+import { JournalReader } from "../../journal/reader.ts";
+import { checkServer } from "../../link/check.ts";
+import { LinkError } from "../../link/error.ts";
+import { loadLocalSchema } from "../../link/schema/load.ts";
+import { reasonOf } from "../../runtime/errors.ts";
+import { block } from "../../runtime/output.ts";
+import { installedStateDirs } from "../../service/places.ts";
+import { command, type Invocation, JSON_FLAG, print } from "../invocation.ts";
 
 interface Check {
   readonly step: string;

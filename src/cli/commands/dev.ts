@@ -1,23 +1,23 @@
 import { join } from "node:path";
-import { readCases } from "../author/cases.ts";
-import { InputError, parseJsonInput } from "../author/json-input.ts";
-import { transactionFrom } from "../author/transaction.ts";
-import { type Config, loadConfig } from "../config/load.ts";
-import { MIB, readTextFile, shortPath } from "../config/text-file.ts";
-import { findContract } from "../contract/find.ts";
-import { Feed, MOST_ROWS } from "../dev/feed.ts";
-import { serveDev } from "../dev/http.ts";
-import { narrate } from "../dev/narrate.ts";
-import { LocalPrime } from "../dev/prime.ts";
-import { type Entry, PrimeQueue } from "../dev/queue.ts";
-import { BUILT_IN } from "../link/schema/binding.ts";
-import { loadLocalSchema } from "../link/schema/load.ts";
-import { oneLine } from "../runtime/output.ts";
-import { DEV_LINK, startDevAgent } from "./dev-agent.ts";
-import { command, print, wholeNumber } from "./invocation.ts";
-import { type Daemon, live } from "./lifecycle.ts";
-import { localSurroundings, VARIABLE_FLAGS, withoutPlaceholders } from "./local.ts";
-import { type Wiring, wire } from "./wiring.ts";
+import { readCases } from "../../author/cases.ts";
+import { InputError, parseJsonInput } from "../../author/json-input.ts";
+import { transactionFrom } from "../../author/transaction.ts";
+import { type Config, loadConfig } from "../../config/load.ts";
+import { MIB, readTextFile, shortPath } from "../../config/text-file.ts";
+import { findContract } from "../../contract/find.ts";
+import { DEV_LINK, startDevAgent } from "../../daemon/dev-agent.ts";
+import { type Daemon, live } from "../../daemon/lifecycle.ts";
+import { type Wiring, wire } from "../../daemon/wiring.ts";
+import { Feed, MOST_ROWS } from "../../dev/feed.ts";
+import { serveDev } from "../../dev/http.ts";
+import { narrate } from "../../dev/narrate.ts";
+import { LocalPrime } from "../../dev/prime.ts";
+import { type Entry, PrimeQueue } from "../../dev/queue.ts";
+import { BUILT_IN } from "../../link/schema/binding.ts";
+import { loadLocalSchema } from "../../link/schema/load.ts";
+import { oneLine } from "../../runtime/output.ts";
+import { command, print, wholeNumber } from "../invocation.ts";
+import { localSurroundings, VARIABLE_FLAGS, withoutPlaceholders } from "../local.ts";
 
 export default command({
   description: "Run the contract against a local Prime, with a page to send transactions from",

@@ -1,19 +1,19 @@
 import { existsSync } from "node:fs";
 import type { CommandDef } from "citty";
-import { loadConfig } from "../config/load.ts";
-import { loadPrimeConfig } from "../config/prime.ts";
-import { loadWorkerConfig } from "../config/worker.ts";
-import { JOURNAL_FILE } from "../journal/format.ts";
-import { LOCK_FILE } from "../journal/lock.ts";
-import { loadLocalSchema } from "../link/schema/load.ts";
-import { askStatus } from "../observe/status-socket.ts";
-import { install, requireSystemd, uninstall } from "../service/install.ts";
-import { placesOf } from "../service/places.ts";
-import { planService } from "../service/plan.ts";
-import { renderUnit } from "../service/unit.ts";
-import { command, print } from "./invocation.ts";
-import { serviceName } from "./service-name.ts";
-import { startRunner, wire } from "./wiring.ts";
+import { loadConfig } from "../../config/load.ts";
+import { loadPrimeConfig } from "../../config/prime.ts";
+import { loadWorkerConfig } from "../../config/worker.ts";
+import { askStatus } from "../../daemon/status-socket.ts";
+import { startRunner, wire } from "../../daemon/wiring.ts";
+import { JOURNAL_FILE } from "../../journal/format.ts";
+import { LOCK_FILE } from "../../journal/lock.ts";
+import { loadLocalSchema } from "../../link/schema/load.ts";
+import { install, requireSystemd, uninstall } from "../../service/install.ts";
+import { placesOf } from "../../service/places.ts";
+import { planService } from "../../service/plan.ts";
+import { renderUnit } from "../../service/unit.ts";
+import { command, print } from "../invocation.ts";
+import { serviceName } from "../service-name.ts";
 
 const NAME = {
   name: { type: "string", description: "For several contracts on one host: prime-agent-NAME.service" },

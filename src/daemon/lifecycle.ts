@@ -1,9 +1,9 @@
+import { note } from "../cli/invocation.ts";
 import { ConfigError } from "../config/error.ts";
 import type { Config } from "../config/load.ts";
 import { KEYS, type Key } from "../config/settings.ts";
 import { within } from "../runtime/clock.ts";
 import { reasonOf } from "../runtime/errors.ts";
-import { note } from "./invocation.ts";
 import type { Wiring } from "./wiring.ts";
 
 const RESTART_KEYS: readonly Key[] = [

@@ -1,13 +1,13 @@
 import type { CommandDef, ParsedArgs } from "citty";
-import { replyOf } from "../author/transaction.ts";
-import { loadConfig } from "../config/load.ts";
-import { BrokenChain, verifiedRecords } from "../journal/chain.ts";
-import type { Row } from "../journal/format.ts";
-import { type Filter, JournalReader } from "../journal/reader.ts";
-import { recordOf } from "../journal/record.ts";
-import { duration, oneLine } from "../runtime/output.ts";
-import { pretty, section, showAnswer } from "./answer-text.ts";
-import { command, type Invocation, JSON_FLAG, note, print, UsageError, wholeNumber } from "./invocation.ts";
+import { replyOf } from "../../author/transaction.ts";
+import { loadConfig } from "../../config/load.ts";
+import { BrokenChain, verifiedRecords } from "../../journal/chain.ts";
+import type { Row } from "../../journal/format.ts";
+import { type Filter, JournalReader } from "../../journal/reader.ts";
+import { recordOf } from "../../journal/record.ts";
+import { duration, oneLine } from "../../runtime/output.ts";
+import { pretty, section, showAnswer } from "../answer-text.ts";
+import { command, type Invocation, JSON_FLAG, note, print, UsageError, wholeNumber } from "../invocation.ts";
 
 const FILTER_FLAGS = {
   failed: { type: "boolean", description: "Only failures" },

@@ -1,7 +1,7 @@
-import { loadConfig } from "../config/load.ts";
-import { KEYS } from "../config/settings.ts";
-import { oneLine } from "../runtime/output.ts";
-import { command, JSON_FLAG, note, print } from "./invocation.ts";
+import { loadConfig } from "../../config/load.ts";
+import { KEYS } from "../../config/settings.ts";
+import { oneLine } from "../../runtime/output.ts";
+import { command, JSON_FLAG, note, print } from "../invocation.ts";
 
 export default command({
   description: "Show each setting in force, and where it came from",
@@ -11,7 +11,7 @@ export default command({
   },
   async run({ json, schema }, { sources }) {
     if (schema) {
-      const { configJsonSchema } = await import("../config/json-schema.ts");
+      const { configJsonSchema } = await import("../../config/json-schema.ts");
       print(JSON.stringify(configJsonSchema(), null, 2));
       return 0;
     }

@@ -1,9 +1,9 @@
-import { Worker } from "../cluster/worker.ts";
-import { loadWorkerConfig } from "../config/worker.ts";
-import { command } from "./invocation.ts";
-import { live, refuseChanges } from "./lifecycle.ts";
-import { VERSION } from "./version.ts";
-import { adopt, startRunner, startWatching, wire } from "./wiring.ts";
+import { Worker } from "../../cluster/worker.ts";
+import { loadWorkerConfig } from "../../config/worker.ts";
+import { live, refuseChanges } from "../../daemon/lifecycle.ts";
+import { adopt, startRunner, startWatching, wire } from "../../daemon/wiring.ts";
+import { VERSION } from "../../runtime/version.ts";
+import { command } from "../invocation.ts";
 
 export default command({
   description: "Run transactions that an agent hands out through NATS",

@@ -1,13 +1,13 @@
-import type { ClusterRunner } from "../cluster/runner.ts";
-import { loadPrimeConfig, type PrimeConfig } from "../config/prime.ts";
-import { MIB, shortPath } from "../config/text-file.ts";
-import { findContract } from "../contract/find.ts";
-import type { DiskJournal } from "../journal/disk.ts";
-import { MemoryJournal } from "../journal/memory.ts";
-import { command } from "./invocation.ts";
-import { type Daemon, live, refuseChanges } from "./lifecycle.ts";
-import { VERSION } from "./version.ts";
-import { startRunner, startWatching, type Wiring, wire } from "./wiring.ts";
+import type { ClusterRunner } from "../../cluster/runner.ts";
+import { loadPrimeConfig, type PrimeConfig } from "../../config/prime.ts";
+import { MIB, shortPath } from "../../config/text-file.ts";
+import { findContract } from "../../contract/find.ts";
+import { type Daemon, live, refuseChanges } from "../../daemon/lifecycle.ts";
+import { startRunner, startWatching, type Wiring, wire } from "../../daemon/wiring.ts";
+import type { DiskJournal } from "../../journal/disk.ts";
+import { MemoryJournal } from "../../journal/memory.ts";
+import { VERSION } from "../../runtime/version.ts";
+import { command } from "../invocation.ts";
 
 export default command({
   description: "Connect to Prime and run the contract on each transaction",
@@ -28,7 +28,7 @@ async function start(wiring: Wiring, config: PrimeConfig, loadAgain: () => Prime
   // The contract's process starts up while we load the link.
   const [runner, { Agent }, schema] = await Promise.all([
     cluster ?? startRunner(wiring, config),
-    import("./agent.ts"),
+    import("../../daemon/agent.ts"),
     loadSchema(config),
   ]);
 
@@ -64,12 +64,12 @@ async function start(wiring: Wiring, config: PrimeConfig, loadAgain: () => Prime
 }
 
 async function loadSchema(config: PrimeConfig) {
-  const { loadLocalSchema } = await import("../link/schema/load.ts");
+  const { loadLocalSchema } = await import("../../link/schema/load.ts");
   return await loadLocalSchema(config);
 }
 
 async function openJournal({ emit }: Wiring, { settings, prime }: PrimeConfig): Promise<DiskJournal> {
-  const { DiskJournal } = await import("../journal/disk.ts");
+  const { DiskJournal } = await import("../../journal/disk.ts");
   const { chainId, contractId } = prime;
   return new DiskJournal({
     dataDir: settings.data_dir,
@@ -81,6 +81,6 @@ async function openJournal({ emit }: Wiring, { settings, prime }: PrimeConfig): 
 }
 
 async function joinCluster({ clock, emit }: Wiring, { settings, prime }: PrimeConfig): Promise<ClusterRunner> {
-  const { ClusterRunner } = await import("../cluster/runner.ts");
+  const { ClusterRunner } = await import("../../cluster/runner.ts");
   return new ClusterRunner({ settings, chainId: prime.chainId, contractId: prime.contractId, clock, emit });
 }

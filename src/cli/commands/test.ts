@@ -1,16 +1,16 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { check, readCases } from "../author/cases.ts";
-import { showDifferences } from "../author/diff.ts";
-import { type CaseResult, renderJunit } from "../author/junit.ts";
-import { transactionFrom } from "../author/transaction.ts";
-import { loadConfig } from "../config/load.ts";
-import { shortPath } from "../config/text-file.ts";
-import { block, duration, oneLine } from "../runtime/output.ts";
-import { Secrets } from "../transaction/secrets.ts";
-import { section } from "./answer-text.ts";
-import { command, JSON_FLAG, print } from "./invocation.ts";
-import { asSecrets, localSurroundings, VARIABLE_FLAGS, withLocalEngine } from "./local.ts";
+import { check, readCases } from "../../author/cases.ts";
+import { showDifferences } from "../../author/diff.ts";
+import { type CaseResult, renderJunit } from "../../author/junit.ts";
+import { transactionFrom } from "../../author/transaction.ts";
+import { loadConfig } from "../../config/load.ts";
+import { shortPath } from "../../config/text-file.ts";
+import { block, duration, oneLine } from "../../runtime/output.ts";
+import { Secrets } from "../../transaction/secrets.ts";
+import { section } from "../answer-text.ts";
+import { command, JSON_FLAG, print } from "../invocation.ts";
+import { asSecrets, localSurroundings, VARIABLE_FLAGS, withLocalEngine } from "../local.ts";
 
 export default command({
   description: "Run a table of test cases through the contract; exit 1 if one fails",

@@ -1,18 +1,18 @@
-import { diff, showDifferences } from "../author/diff.ts";
-import type { LocalEngine } from "../author/local-engine.ts";
-import { ProgressBar } from "../author/progress.ts";
-import { replyOf, type Surroundings } from "../author/transaction.ts";
-import { type Config, loadConfig } from "../config/load.ts";
-import { verifiedRecords } from "../journal/chain.ts";
-import type { Row } from "../journal/format.ts";
-import { JournalReader } from "../journal/reader.ts";
-import { recordOf } from "../journal/record.ts";
-import { systemClock } from "../runtime/clock.ts";
-import { block, oneLine } from "../runtime/output.ts";
-import { Secrets } from "../transaction/secrets.ts";
-import type { Answer } from "../transaction/types.ts";
-import { command, JSON_FLAG, note, print } from "./invocation.ts";
-import { givenSurroundings, VARIABLE_FLAGS, withLocalEngine, withoutPlaceholders } from "./local.ts";
+import { diff, showDifferences } from "../../author/diff.ts";
+import type { LocalEngine } from "../../author/local-engine.ts";
+import { ProgressBar } from "../../author/progress.ts";
+import { replyOf, type Surroundings } from "../../author/transaction.ts";
+import { type Config, loadConfig } from "../../config/load.ts";
+import { verifiedRecords } from "../../journal/chain.ts";
+import type { Row } from "../../journal/format.ts";
+import { JournalReader } from "../../journal/reader.ts";
+import { recordOf } from "../../journal/record.ts";
+import { systemClock } from "../../runtime/clock.ts";
+import { block, oneLine } from "../../runtime/output.ts";
+import { Secrets } from "../../transaction/secrets.ts";
+import type { Answer } from "../../transaction/types.ts";
+import { command, JSON_FLAG, note, print } from "../invocation.ts";
+import { givenSurroundings, VARIABLE_FLAGS, withLocalEngine, withoutPlaceholders } from "../local.ts";
 
 const WARNING = "the contract really runs, so its side effects (payments, emails, requests) happen again";
 

@@ -1,4 +1,5 @@
 import { isatty } from "node:tty";
+import { note } from "../cli/invocation.ts";
 import { parseListenAddress } from "../config/address.ts";
 import { ConfigError } from "../config/error.ts";
 import type { Config } from "../config/load.ts";
@@ -10,13 +11,12 @@ import type { Event } from "../observe/events.ts";
 import { collectUnderLoad } from "../observe/garbage.ts";
 import { Log } from "../observe/log.ts";
 import { type Identity, StatusBoard } from "../observe/status.ts";
-import { serveStatus } from "../observe/status-socket.ts";
 import { notifySystemd } from "../observe/systemd.ts";
 import { type Clock, systemClock } from "../runtime/clock.ts";
 import type { Runtime } from "../runtime/runtime.ts";
+import { VERSION } from "../runtime/version.ts";
 import { SecretMemory } from "../transaction/secrets.ts";
-import { note } from "./invocation.ts";
-import { VERSION } from "./version.ts";
+import { serveStatus } from "./status-socket.ts";
 
 /** What every command that runs a contract stands on. */
 export interface Wiring extends Bus {

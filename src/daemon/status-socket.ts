@@ -2,7 +2,7 @@ import { rmSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import type { Status } from "./status.ts";
+import type { Status } from "../observe/status.ts";
 
 const REPLY_TIMEOUT_MS = 3000;
 const MOST_CONNECTIONS = 64;

@@ -1,9 +1,9 @@
 import { lstatSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { LANGUAGES, type Language, starterFiles } from "../author/starter.ts";
-import { USUAL_FILES } from "../contract/find.ts";
-import { reasonOf } from "../runtime/errors.ts";
-import { command, print } from "./invocation.ts";
+import { LANGUAGES, type Language, starterFiles } from "../../author/starter.ts";
+import { USUAL_FILES } from "../../contract/find.ts";
+import { reasonOf } from "../../runtime/errors.ts";
+import { command, print } from "../invocation.ts";
 
 export default command({
   description: "Start a project: a config, a contract and its tests",

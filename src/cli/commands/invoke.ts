@@ -1,10 +1,10 @@
-import { parseJsonInput } from "../author/json-input.ts";
-import { replyOf, transactionFrom } from "../author/transaction.ts";
-import { loadConfig } from "../config/load.ts";
-import { MIB, readTextFile } from "../config/text-file.ts";
-import { showAnswer } from "./answer-text.ts";
-import { command, JSON_FLAG, print } from "./invocation.ts";
-import { localSurroundings, VARIABLE_FLAGS, withLocalEngine } from "./local.ts";
+import { parseJsonInput } from "../../author/json-input.ts";
+import { replyOf, transactionFrom } from "../../author/transaction.ts";
+import { loadConfig } from "../../config/load.ts";
+import { MIB, readTextFile } from "../../config/text-file.ts";
+import { showAnswer } from "../answer-text.ts";
+import { command, JSON_FLAG, print } from "../invocation.ts";
+import { localSurroundings, VARIABLE_FLAGS, withLocalEngine } from "../local.ts";
 
 const MAX_INPUT_BYTES = 128 * MIB;
 
