@@ -36,11 +36,6 @@ export function print(line = ""): void {
   if (!writeAll(1, `${line}\n`)) process.exit(1);
 }
 
-/** Prints a line that is not a result. */
-export function note(line: string): void {
-  writeAll(2, `${line}\n`);
-}
-
 export function wholeNumber(flag: string, text: string, max = Number.MAX_SAFE_INTEGER): number {
   if (/^\d+$/.test(text) && Number(text) <= max) return Number(text);
   const range = max === Number.MAX_SAFE_INTEGER ? "" : ` up to ${max}`;

@@ -2,7 +2,7 @@
 import { basename } from "node:path";
 import { LocalEngine } from "../author/local-engine.ts";
 import { readSecretsFile } from "../author/secrets-file.ts";
-import { type Surroundings, standardVariables } from "../author/transaction.ts";
+import { type Environment, standardVariables } from "../author/transaction.ts";
 import type { Config } from "../config/load.ts";
 import { PLACEHOLDER } from "../config/settings.ts";
 import { startRunner, wire } from "../daemon/wiring.ts";
@@ -27,7 +27,7 @@ export function asSecrets(given: Variables): Variables {
 }
 
 /** The variables and secrets that the flags give. */
-export function givenSurroundings({ all }: Invocation): Surroundings {
+export function givenEnvironment({ all }: Invocation): Environment {
   const pairs = (flag: string) =>
     all(flag).map((pair) => {
       const [, name, value = process.env[pair]] = /^([^=]+)(?:=(.*))?$/s.exec(pair) ?? [];
@@ -40,8 +40,8 @@ export function givenSurroundings({ all }: Invocation): Surroundings {
 }
 
 /** The same, on top of local values for the standard variables. */
-export function localSurroundings(invocation: Invocation, config: Config): Surroundings {
-  const { envVars, secrets } = givenSurroundings(invocation);
+export function localEnvironment(invocation: Invocation, config: Config): Environment {
+  const { envVars, secrets } = givenEnvironment(invocation);
   return {
     envVars: { ...standardVariables(withoutPlaceholders(config).settings, basename(config.folder)), ...envVars },
     secrets,

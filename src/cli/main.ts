@@ -5,11 +5,11 @@ import { flagName } from "../config/layers.ts";
 import { nearMiss } from "../config/near-miss.ts";
 import { KEYS, SETTINGS } from "../config/settings.ts";
 import { reasonOf } from "../runtime/errors.ts";
-import { block } from "../runtime/output.ts";
+import { block, note } from "../runtime/output.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { VERSION } from "../runtime/version.ts";
 import { checkArguments, takeSources } from "./arguments.ts";
-import { type Invocation, note, print, UsageError } from "./invocation.ts";
+import { type Invocation, print, UsageError } from "./invocation.ts";
 
 const lazy = (load: () => Promise<{ default: CommandDef }>) => async () => (await load()).default;
 

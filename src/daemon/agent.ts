@@ -1,12 +1,10 @@
 import type { PrimeConfig } from "../config/prime.ts";
-import { KEYS } from "../config/settings.ts";
+import { changedKeys } from "../config/settings.ts";
 import { Engine } from "../engine/engine.ts";
 import { Link } from "../link/link.ts";
 import type { Binding } from "../link/schema/binding.ts";
 import type { Journal, Runner } from "../transaction/types.ts";
-import { adopt, type Wiring } from "./wiring.ts";
-
-const LINK_KEYS = KEYS.filter((key) => /tls|keepalive|connect|backoff|^send_|^max_(stream|idle|transaction)/.test(key));
+import { applyConfig, type Wiring } from "./wiring.ts";
 
 export interface AgentParts {
   readonly config: PrimeConfig;
@@ -41,11 +39,9 @@ export class Agent {
 
   /** Changes over without losing work. The stream is renewed only if something about it has changed. */
   async replace(parts: AgentParts): Promise<void> {
-    const aboutLink = ({ config, schema }: AgentParts) =>
-      JSON.stringify([config.prime, schema, LINK_KEYS.map((key) => config.settings[key])]);
-    const renew = aboutLink(parts) !== aboutLink(this.#parts);
+    const renew = needsNewStream(this.#parts, parts);
     this.#parts = parts;
-    adopt(this.wiring, parts.config);
+    applyConfig(this.wiring, parts.config);
     await this.#engine.replace(parts.runner, parts.config.settings);
     if (!renew) return;
     this.#link.link.leave();
@@ -79,4 +75,11 @@ export class Agent {
     });
     return { link, done: link.run().catch(this.#failure.reject) };
   }
+}
+
+function needsNewStream(old: AgentParts, next: AgentParts): boolean {
+  const peer = ({ config, schema }: AgentParts) => JSON.stringify([config.prime, schema]);
+  return (
+    peer(old) !== peer(next) || changedKeys(old.config.settings, next.config.settings, "renew the stream").length > 0
+  );
 }

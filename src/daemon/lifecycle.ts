@@ -1,15 +1,10 @@
-import { note } from "../cli/invocation.ts";
 import { ConfigError } from "../config/error.ts";
 import type { Config } from "../config/load.ts";
-import { KEYS, type Key } from "../config/settings.ts";
+import { changedKeys } from "../config/settings.ts";
 import { within } from "../runtime/clock.ts";
 import { reasonOf } from "../runtime/errors.ts";
+import { note } from "../runtime/output.ts";
 import type { Wiring } from "./wiring.ts";
-
-const RESTART_KEYS: readonly Key[] = [
-  ...(["chain_id", "smart_contract_id", "journal", "data_dir", "http_listen"] as const),
-  ...KEYS.filter((key) => key.startsWith("cluster_")),
-];
 
 /** A long-lived process, once it has started. */
 export interface Daemon {
@@ -23,7 +18,10 @@ export interface Daemon {
 }
 
 /** Runs a daemon until SIGTERM or SIGINT, and reloads it on SIGHUP. `start` is given another way to ask for a reload. */
-export async function live(wiring: Wiring, start: (requestReload: () => void) => Promise<Daemon>): Promise<number> {
+export async function runDaemon(
+  wiring: Wiring,
+  start: (requestReload: () => void) => Promise<Daemon>,
+): Promise<number> {
   const { emit, clock, secrets } = wiring;
   const masked = (error: unknown) => secrets.all.mask(reasonOf(error));
   const stop = Promise.withResolvers<string>();
@@ -86,6 +84,6 @@ export async function live(wiring: Wiring, start: (requestReload: () => void) =>
 
 /** Refuses a reload that changes a setting which only a restart can take up. */
 export function refuseChanges(old: Config, next: Config): void {
-  const changed = RESTART_KEYS.filter((key) => old.settings[key] !== next.settings[key]);
+  const changed = changedKeys(old.settings, next.settings, "restart");
   if (changed.length > 0) throw new ConfigError(`a change to ${changed.join(", ")} needs a restart`);
 }

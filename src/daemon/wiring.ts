@@ -1,5 +1,4 @@
 import { isatty } from "node:tty";
-import { note } from "../cli/invocation.ts";
 import { parseListenAddress } from "../config/address.ts";
 import { ConfigError } from "../config/error.ts";
 import type { Config } from "../config/load.ts";
@@ -13,6 +12,7 @@ import { Log } from "../observe/log.ts";
 import { type Identity, StatusBoard } from "../observe/status.ts";
 import { notifySystemd } from "../observe/systemd.ts";
 import { type Clock, systemClock } from "../runtime/clock.ts";
+import { note } from "../runtime/output.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { VERSION } from "../runtime/version.ts";
 import { SecretMemory } from "../transaction/secrets.ts";
@@ -32,13 +32,13 @@ export function wire(runtime: Runtime, config: Config, isLogged = (_event: Event
   const log = new Log({ clock: systemClock, isTerminal: isatty(2), write: note });
   bus.listen((event) => isLogged(event) && log.listen(event));
   const wiring = { ...bus, runtime, clock: systemClock, secrets, log };
-  adopt(wiring, config);
+  applyConfig(wiring, config);
   for (const message of config.warnings) bus.emit({ type: "warning", message });
   return wiring;
 }
 
 /** Takes up a config's log settings and its key, at the start and after a reload. */
-export function adopt({ log, secrets }: Wiring, config: Config): void {
+export function applyConfig({ log, secrets }: Wiring, config: Config): void {
   log.configure(config.settings);
   secrets.learnApiKey(apiKeyOf(config) ?? "");
 }
@@ -55,7 +55,7 @@ export async function startRunner(wiring: Wiring, config: Config): Promise<Contr
 }
 
 /** Starts the listeners of a long-lived process: its status, systemd, and HTTP. Gives the words for where HTTP is. */
-export async function startWatching(wiring: Wiring, { settings }: Config, role: Identity["role"]): Promise<string> {
+export async function startMonitoring(wiring: Wiring, { settings }: Config, role: Identity["role"]): Promise<string> {
   const { chain_id = "", smart_contract_id = "" } = settings;
   const board = new StatusBoard({ role, version: VERSION, chain_id, smart_contract_id });
   wiring.listen(board.listen);

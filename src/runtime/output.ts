@@ -17,6 +17,11 @@ export function writeAll(descriptor: number, text: string): boolean {
   return true;
 }
 
+/** Prints a line that is not a result, on standard error. */
+export function note(line: string): void {
+  writeAll(2, `${line}\n`);
+}
+
 /** Spells out control characters, so that users' text can neither forge a line nor steer a terminal. */
 export function oneLine(text: string): string {
   return text.replace(/[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu, (character) =>

@@ -1,7 +1,7 @@
 import { loadConfig } from "../../config/load.ts";
 import { KEYS } from "../../config/settings.ts";
-import { oneLine } from "../../runtime/output.ts";
-import { command, JSON_FLAG, note, print } from "../invocation.ts";
+import { note, oneLine } from "../../runtime/output.ts";
+import { command, JSON_FLAG, print } from "../invocation.ts";
 
 export default command({
   description: "Show each setting in force, and where it came from",

@@ -6,7 +6,7 @@ import { type Config, loadConfig } from "../../config/load.ts";
 import { MIB, readTextFile, shortPath } from "../../config/text-file.ts";
 import { findContract } from "../../contract/find.ts";
 import { DEV_LINK, startDevAgent } from "../../daemon/dev-agent.ts";
-import { type Daemon, live } from "../../daemon/lifecycle.ts";
+import { type Daemon, runDaemon } from "../../daemon/lifecycle.ts";
 import { type Wiring, wire } from "../../daemon/wiring.ts";
 import { Feed, MOST_ROWS } from "../../dev/feed.ts";
 import { serveDev } from "../../dev/http.ts";
@@ -17,7 +17,7 @@ import { BUILT_IN } from "../../link/schema/binding.ts";
 import { loadLocalSchema } from "../../link/schema/load.ts";
 import { oneLine } from "../../runtime/output.ts";
 import { command, print, wholeNumber } from "../invocation.ts";
-import { localSurroundings, VARIABLE_FLAGS, withoutPlaceholders } from "../local.ts";
+import { localEnvironment, VARIABLE_FLAGS, withoutPlaceholders } from "../local.ts";
 
 export default command({
   description: "Run the contract against a local Prime, with a page to send transactions from",
@@ -55,16 +55,16 @@ export default command({
     };
     const config = load();
     const contract = invocation.all("no-contract").length > 0 ? undefined : findContract(config);
-    const surroundings = localSurroundings(invocation, config);
+    const environment = localEnvironment(invocation, config);
     const samples = args.send ? readSamples(args.send) : [];
     const wiring = wire(
       invocation.runtime,
       config,
       ({ type }) => type !== "transaction.finished" && type !== "schema.bound",
     );
-    wiring.secrets.learn(surroundings.secrets);
+    wiring.secrets.learn(environment.secrets);
 
-    return await live(wiring, async (requestReload) => {
+    return await runDaemon(wiring, async (requestReload) => {
       const feed = new Feed(() => wiring.secrets.all);
       const sample = JSON.stringify(samples[0] ?? firstTestInput(config) ?? { hello: "world" }, null, 2);
       feed.publish({
@@ -107,10 +107,15 @@ export default command({
         ? await startDevAgent(wiring, { config, load, binding, prime: local, requestReload })
         : IDLE;
 
-      const pagePort = await serveDev(httpPort, { queue, feed, surroundings, onFault: (fault) => prime.suffer(fault) });
+      const pagePort = await serveDev(httpPort, {
+        queue,
+        feed,
+        environment,
+        onFault: (fault) => prime.injectFault(fault),
+      });
       print(`The local Prime is at 127.0.0.1:${port}${contract ? "" : ", without TLS, waiting for a client"}.`);
       print(`Open http://127.0.0.1:${pagePort}, or: curl -d '{"hello": "world"}' http://127.0.0.1:${pagePort}/tx`);
-      queue.submit(samples.map((input) => transactionFrom(input, surroundings)));
+      queue.submit(samples.map((input) => transactionFrom(input, environment)));
       return daemon;
     });
   },

@@ -24,7 +24,7 @@ interface Check {
 }
 
 /** The steps so far, and the one that is under way. */
-class Walk {
+class Checklist {
   readonly checks: Check[] = [];
   step = "config";
   mask = (text: string) => text;
@@ -44,51 +44,54 @@ export default command({
   description: "Check everything from the config to the credentials, and stop at the first fault",
   args: JSON_FLAG,
   async run({ json }, invocation) {
-    const walk = new Walk(!json);
-    const status = await examine(walk, invocation).then(
+    const checklist = new Checklist(!json);
+    const status = await examine(checklist, invocation).then(
       () => 0,
       (error) => {
-        if (error instanceof LinkError && error.kind === "unimplemented") walk.step = "schema";
-        walk.add("failed", reasonOf(error));
+        if (error instanceof LinkError && error.kind === "unimplemented") checklist.step = "schema";
+        checklist.add("failed", reasonOf(error));
         return error instanceof ConfigError ? 78 : 1;
       },
     );
-    if (json) print(JSON.stringify({ ok: status === 0, checks: walk.checks }));
+    if (json) print(JSON.stringify({ ok: status === 0, checks: checklist.checks }));
     return status;
   },
 });
 
-async function examine(walk: Walk, { runtime, sources }: Invocation): Promise<void> {
+async function examine(checklist: Checklist, { runtime, sources }: Invocation): Promise<void> {
   const config = loadPrimeConfig(sources);
   const { settings, prime } = config;
   const wiring = wire(runtime, { ...config, warnings: [], settings: { ...settings, log_format: "text" } });
-  walk.mask = (text) => wiring.secrets.all.mask(text);
-  walk.add("ok", config.files.map(shortPath).join(", ") || "from variables and flags");
-  for (const warning of config.warnings) walk.add("warning", warning);
+  checklist.mask = (text) => wiring.secrets.all.mask(text);
+  checklist.add("ok", config.files.map(shortPath).join(", ") || "from variables and flags");
+  for (const warning of config.warnings) checklist.add("warning", warning);
 
-  walk.step = "contract";
-  if (settings.cluster_url) walk.add("skipped", "it runs on the workers");
+  checklist.step = "contract";
+  if (settings.cluster_url) checklist.add("skipped", "it runs on the workers");
   else {
     const { path, kind } = findContract(config);
     await (await startRunner(wiring, config)).close();
-    walk.add("ok", `${shortPath(path)} loads as a ${kind} contract`);
+    checklist.add("ok", `${shortPath(path)} loads as a ${kind} contract`);
   }
 
-  walk.step = "data folder";
+  checklist.step = "data folder";
   const inUse = await checkDataDir(config);
-  walk.add("ok", settings.journal ? `${shortPath(settings.data_dir)}${inUse ? ", in use" : ""}` : "the journal is off");
+  checklist.add(
+    "ok",
+    settings.journal ? `${shortPath(settings.data_dir)}${inUse ? ", in use" : ""}` : "the journal is off",
+  );
 
-  walk.step = "schema";
+  checklist.step = "schema";
   const schema = await loadLocalSchema(config);
   for (const server of prime.servers) {
     const steps = ["DNS", "TCP", "TLS", "HTTP/2", "schema", "credentials"].filter(
       (step) => (step !== "TLS" || settings.use_tls) && (step !== "DNS" || server.address.kind === "tcp"),
     );
-    walk.step = steps[0] as string;
+    checklist.step = steps[0] as string;
     const onStep = (step: string, detail: string) => {
-      walk.step = step;
-      walk.add("ok", detail);
-      walk.step = steps[steps.indexOf(step) + 1] ?? step;
+      checklist.step = step;
+      checklist.add("ok", detail);
+      checklist.step = steps[steps.indexOf(step) + 1] ?? step;
     };
     await checkServer(server, {
       prime,
@@ -100,7 +103,7 @@ async function examine(walk: Walk, { runtime, sources }: Invocation): Promise<vo
       onStep,
     });
     if (inUse)
-      walk.add(
+      checklist.add(
         "skipped",
         "an agent is running this contract, and a second stream could displace it; see `agent status`",
       );

@@ -4,7 +4,7 @@ import { loadConfig } from "../../config/load.ts";
 import { MIB, readTextFile } from "../../config/text-file.ts";
 import { showAnswer } from "../answer-text.ts";
 import { command, JSON_FLAG, print } from "../invocation.ts";
-import { localSurroundings, VARIABLE_FLAGS, withLocalEngine } from "../local.ts";
+import { localEnvironment, VARIABLE_FLAGS, withLocalEngine } from "../local.ts";
 
 const MAX_INPUT_BYTES = 128 * MIB;
 
@@ -23,7 +23,7 @@ export default command({
     const config = loadConfig(invocation.sources);
     const text = readTextFile(file, MAX_INPUT_BYTES);
     const input = parseJsonInput(text, file === "-" ? "standard input" : file);
-    const transaction = transactionFrom(input, localSurroundings(invocation, config), text);
+    const transaction = transactionFrom(input, localEnvironment(invocation, config), text);
     const { answer, durationMs } = await withLocalEngine(invocation, config, (engine) => engine.run(transaction));
     print(json ? JSON.stringify(replyOf(answer)) : showAnswer(answer, durationMs));
     return answer.error ? 1 : 0;

@@ -5,9 +5,9 @@ import { BrokenChain, verifiedRecords } from "../../journal/chain.ts";
 import type { Row } from "../../journal/format.ts";
 import { type Filter, JournalReader } from "../../journal/reader.ts";
 import { recordOf } from "../../journal/record.ts";
-import { duration, oneLine } from "../../runtime/output.ts";
+import { duration, note, oneLine } from "../../runtime/output.ts";
 import { pretty, section, showAnswer } from "../answer-text.ts";
-import { command, type Invocation, JSON_FLAG, note, print, UsageError, wholeNumber } from "../invocation.ts";
+import { command, type Invocation, JSON_FLAG, print, UsageError, wholeNumber } from "../invocation.ts";
 
 const FILTER_FLAGS = {
   failed: { type: "boolean", description: "Only failures" },

@@ -1,25 +1,25 @@
 import { diff, showDifferences } from "../../author/diff.ts";
 import type { LocalEngine } from "../../author/local-engine.ts";
 import { ProgressBar } from "../../author/progress.ts";
-import { replyOf, type Surroundings } from "../../author/transaction.ts";
+import { type Environment, replyOf } from "../../author/transaction.ts";
 import { type Config, loadConfig } from "../../config/load.ts";
 import { verifiedRecords } from "../../journal/chain.ts";
 import type { Row } from "../../journal/format.ts";
 import { JournalReader } from "../../journal/reader.ts";
 import { recordOf } from "../../journal/record.ts";
 import { systemClock } from "../../runtime/clock.ts";
-import { block, oneLine } from "../../runtime/output.ts";
+import { block, note, oneLine } from "../../runtime/output.ts";
 import { Secrets } from "../../transaction/secrets.ts";
 import type { Answer } from "../../transaction/types.ts";
-import { command, JSON_FLAG, note, print } from "../invocation.ts";
-import { givenSurroundings, VARIABLE_FLAGS, withLocalEngine, withoutPlaceholders } from "../local.ts";
+import { command, JSON_FLAG, print } from "../invocation.ts";
+import { givenEnvironment, VARIABLE_FLAGS, withLocalEngine, withoutPlaceholders } from "../local.ts";
 
 const WARNING = "the contract really runs, so its side effects (payments, emails, requests) happen again";
 
 interface Replay {
   readonly reader: JournalReader;
   readonly config: Config;
-  readonly given: Surroundings;
+  readonly given: Environment;
   readonly ignore: string[][];
   /** Records up to this one are checked, and not run. */
   readonly assumedThrough: number;
@@ -41,7 +41,7 @@ export default command({
   async run({ "assume-valid": hash, json = false }, invocation) {
     (json ? note : print)(`Warning: ${WARNING}.`);
     const config = withoutPlaceholders(loadConfig(invocation.sources));
-    const given = givenSurroundings(invocation);
+    const given = givenEnvironment(invocation);
     const ignore = invocation.all("ignore").flatMap((path) => {
       const steps = path
         .replace(/\[(\d+|\*)\]/g, ".$1")
@@ -87,8 +87,8 @@ async function replay(
       if (row.seq <= assumedThrough || !isOurs(row) || (row.transaction_json === "" && row.error)) totals.skipped++;
       else {
         const { transactionJson, envVars, answer: recorded } = recordOf(row, secrets);
-        const surroundings = { envVars: { ...envVars, ...given.envVars }, secrets: given.secrets };
-        const { answer } = await engine.run({ transactionId: row.transaction_id, transactionJson, ...surroundings });
+        const environment = { envVars: { ...envVars, ...given.envVars }, secrets: given.secrets };
+        const { answer } = await engine.run({ transactionId: row.transaction_id, transactionJson, ...environment });
         const differences = diff([], compared(recorded), compared(answer), { ignore });
         totals.replayed++;
         if (differences.length > 0) {

@@ -1,12 +1,7 @@
-import type { ClusterRunner } from "../../cluster/runner.ts";
-import { loadPrimeConfig, type PrimeConfig } from "../../config/prime.ts";
-import { MIB, shortPath } from "../../config/text-file.ts";
-import { findContract } from "../../contract/find.ts";
-import { type Daemon, live, refuseChanges } from "../../daemon/lifecycle.ts";
-import { startRunner, startWatching, type Wiring, wire } from "../../daemon/wiring.ts";
-import type { DiskJournal } from "../../journal/disk.ts";
-import { MemoryJournal } from "../../journal/memory.ts";
-import { VERSION } from "../../runtime/version.ts";
+import { loadPrimeConfig } from "../../config/prime.ts";
+import { runDaemon } from "../../daemon/lifecycle.ts";
+import { startAgent } from "../../daemon/start-agent.ts";
+import { wire } from "../../daemon/wiring.ts";
 import { command } from "../invocation.ts";
 
 export default command({
@@ -14,73 +9,6 @@ export default command({
   async run(_args, { runtime, sources }) {
     const config = loadPrimeConfig(sources);
     const wiring = wire(runtime, config);
-    return await live(wiring, () => start(wiring, config, () => loadPrimeConfig(sources)));
+    return await runDaemon(wiring, () => startAgent(wiring, config, () => loadPrimeConfig(sources)));
   },
 });
-
-async function start(wiring: Wiring, config: PrimeConfig, loadAgain: () => PrimeConfig): Promise<Daemon> {
-  const { settings, prime } = config;
-  const contract = settings.cluster_url ? undefined : findContract(config);
-  const disk = settings.journal ? await openJournal(wiring, config) : undefined;
-  const http = await startWatching(wiring, config, "agent");
-  disk?.reportSize();
-  const cluster = settings.cluster_url ? await joinCluster(wiring, config) : undefined;
-  // The contract's process starts up while we load the link.
-  const [runner, { Agent }, schema] = await Promise.all([
-    cluster ?? startRunner(wiring, config),
-    import("../../daemon/agent.ts"),
-    loadSchema(config),
-  ]);
-
-  const what = contract ? `${shortPath(contract.path)} (${contract.kind})` : `on workers at ${settings.cluster_url}`;
-  const journal = disk ? `the journal is in ${shortPath(settings.data_dir)}` : "the journal is off";
-  wiring.emit({
-    type: "started",
-    message: `prime-agent ${VERSION} runs ${what} for ${prime.contractId}; ${journal}${http}`,
-  });
-  const agent = new Agent(wiring, disk ?? new MemoryJournal(), { config, runner, schema });
-
-  return {
-    failed: agent.failed,
-    get graceSeconds() {
-      return agent.parts.config.settings.shutdown_grace_seconds;
-    },
-    async reload() {
-      const next = loadAgain();
-      refuseChanges(config, next);
-      for (const message of next.warnings) wiring.emit({ type: "warning", message });
-      const schema = await loadSchema(next);
-      const runner = cluster ?? (await startRunner(wiring, next));
-      if (cluster) cluster.limit = next.settings.num_workers;
-      if (disk) disk.maxBytes = next.settings.journal_max_mb * MIB;
-      await agent.replace({ config: next, runner, schema });
-    },
-    finish: () => agent.finish(),
-    async close() {
-      await agent.close();
-      disk?.close();
-    },
-  };
-}
-
-async function loadSchema(config: PrimeConfig) {
-  const { loadLocalSchema } = await import("../../link/schema/load.ts");
-  return await loadLocalSchema(config);
-}
-
-async function openJournal({ emit }: Wiring, { settings, prime }: PrimeConfig): Promise<DiskJournal> {
-  const { DiskJournal } = await import("../../journal/disk.ts");
-  const { chainId, contractId } = prime;
-  return new DiskJournal({
-    dataDir: settings.data_dir,
-    chainId,
-    contractId,
-    maxBytes: settings.journal_max_mb * MIB,
-    emit,
-  });
-}
-
-async function joinCluster({ clock, emit }: Wiring, { settings, prime }: PrimeConfig): Promise<ClusterRunner> {
-  const { ClusterRunner } = await import("../../cluster/runner.ts");
-  return new ClusterRunner({ settings, chainId: prime.chainId, contractId: prime.contractId, clock, emit });
-}

@@ -10,7 +10,7 @@ import { block, duration, oneLine } from "../../runtime/output.ts";
 import { Secrets } from "../../transaction/secrets.ts";
 import { section } from "../answer-text.ts";
 import { command, JSON_FLAG, print } from "../invocation.ts";
-import { asSecrets, localSurroundings, VARIABLE_FLAGS, withLocalEngine } from "../local.ts";
+import { asSecrets, localEnvironment, VARIABLE_FLAGS, withLocalEngine } from "../local.ts";
 
 export default command({
   description: "Run a table of test cases through the contract; exit 1 if one fails",
@@ -24,20 +24,20 @@ export default command({
     const config = loadConfig(invocation.sources);
     const path = file ?? join(config.folder, "tests.yaml");
     const cases = readCases(path);
-    const base = localSurroundings(invocation, config);
+    const base = localEnvironment(invocation, config);
 
     const results: CaseResult[] = [];
     await withLocalEngine(invocation, config, async (engine) => {
       for (const one of cases) {
-        const surroundings = {
+        const environment = {
           envVars: { ...base.envVars, ...one.env },
           secrets: { ...base.secrets, ...asSecrets(one.secrets) },
         };
-        const { answer, durationMs } = await engine.run(transactionFrom(one.input, surroundings));
+        const { answer, durationMs } = await engine.run(transactionFrom(one.input, environment));
         const failure = showDifferences(
           check(one, answer),
           ["expected", "got"],
-          new Secrets(Object.entries(surroundings.secrets)),
+          new Secrets(Object.entries(environment.secrets)),
         ).join("\n");
         results.push({ name: one.name, durationMs, failure, logs: answer.logs });
         if (json) continue;

@@ -1,0 +1,36 @@
+import { Worker } from "../cluster/worker.ts";
+import type { Config } from "../config/load.ts";
+import { VERSION } from "../runtime/version.ts";
+import { type Daemon, refuseChanges } from "./lifecycle.ts";
+import { applyConfig, startMonitoring, startRunner, type Wiring } from "./wiring.ts";
+
+/** Loads the contract, and starts to take attempts from NATS. */
+export async function startWorker(wiring: Wiring, first: Config, loadAgain: () => Config): Promise<Daemon> {
+  let config = first;
+  const { settings } = config;
+  const { chain_id: chainId = "", smart_contract_id: contractId = "" } = settings;
+  const http = await startMonitoring(wiring, config, "worker");
+  const worker = new Worker({ ...wiring, settings, chainId, contractId, runner: await startRunner(wiring, config) });
+  wiring.listen(({ type }) => type === "contract.unavailable" && worker.standAside());
+  wiring.emit({ type: "link.configured", servers: [settings.cluster_url ?? ""] });
+  wiring.emit({
+    type: "started",
+    message: `prime-agent ${VERSION} works for ${contractId}, ${settings.num_workers} at a time${http}`,
+  });
+  return {
+    failed: new Promise<never>(() => {}),
+    get graceSeconds() {
+      return config.settings.shutdown_grace_seconds;
+    },
+    async reload() {
+      const next = loadAgain();
+      refuseChanges(config, next);
+      const runner = await startRunner(wiring, next);
+      config = next;
+      applyConfig(wiring, next);
+      await worker.replace(runner, next.settings);
+    },
+    finish: () => worker.finish(),
+    close: () => worker.close(),
+  };
+}
