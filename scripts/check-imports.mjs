@@ -5,17 +5,42 @@ import { dirname, join, relative } from "node:path";
 /** The folders and files whose code each folder may use. Types may come from anywhere but cli/. */
 const MAY_USE = {
   runtime: [],
+  transaction: [],
   config: ["runtime/"],
-  engine: ["runtime/"],
   observe: ["runtime/"],
+  engine: ["runtime/", "transaction/"],
+  journal: ["runtime/", "transaction/"],
+  host: ["runtime/", "transaction/"],
   link: ["runtime/", "config/"],
-  contract: ["runtime/", "config/", "engine/answer.ts", "engine/exact-json.ts"],
-  cluster: ["runtime/", "config/", "engine/answer.ts", "engine/redelivery.ts", "engine/variables.ts"],
-  journal: ["runtime/", "engine/secrets.ts"],
   service: ["runtime/", "config/"],
-  author: ["runtime/", "config/", "engine/", "contract/types.ts"],
+  cluster: ["runtime/", "config/", "transaction/"],
+  // Of the child's code, the agent's side takes the protocol, and Python's source as text.
+  contract: [
+    "runtime/",
+    "config/",
+    "transaction/",
+    "host/protocol.ts",
+    "host/messages.ts",
+    "host/lines.ts",
+    "host/python/",
+  ],
+  author: ["runtime/", "config/", "transaction/", "engine/", "contract/types.ts"],
   dev: ["runtime/", "config/", "author/"],
+  daemon: [
+    "runtime/",
+    "config/",
+    "transaction/",
+    "observe/",
+    "engine/",
+    "journal/",
+    "link/",
+    "cluster/",
+    "contract/",
+    "dev/",
+  ],
 };
+/** The only built-in module that transaction/ and engine/ may use: they do no I/O of their own. */
+const WITHOUT_IO = { folders: ["transaction", "engine"], builtIn: "node:crypto" };
 const PACKAGE_OWNERS = {
   "@connectrpc/": ["link", "dev"],
   "@nats-io/": ["cluster"],
@@ -28,11 +53,14 @@ function* faultsOf(file) {
   const text = readFileSync(join("src", file), "utf8");
   const [folder] = file.split("/");
   const wiresAll = folder === "cli" || folder === file;
+  if (!wiresAll && !MAY_USE[folder]) yield `${folder}/ is not in the table of folders`;
   if (folder !== "runtime" && /\b(Bun|Deno)\.[a-zA-Z]/.test(text)) yield "only runtime/ may name Bun or Deno";
   for (const [, typeOnly, fixed, dynamic] of text.matchAll(IMPORT)) {
     const specifier = fixed ?? dynamic;
     const owners = Object.entries(PACKAGE_OWNERS).find(([prefix]) => specifier.startsWith(prefix))?.[1];
     if (owners && !owners.includes(folder)) yield `only ${owners.join(" and ")} may import ${specifier}`;
+    if (WITHOUT_IO.folders.includes(folder) && specifier.startsWith("node:") && specifier !== WITHOUT_IO.builtIn)
+      yield `${folder}/ does no I/O, so it may not import ${specifier}`;
     const target = relative("src", join("src", dirname(file), specifier));
     if (!specifier.startsWith(".") || target.startsWith("..") || wiresAll) continue;
     const allowed = [`${folder}/`, ...(MAY_USE[folder] ?? [])].some((prefix) => target.startsWith(prefix));
