@@ -1,4 +1,4 @@
-/** @type {import("../../src/contract/types.ts").ProcessTransaction} */
+/** @type {import("prime-agent").ProcessTransaction} */
 export async function processTransaction(txJson, envVars) {
   const { to, amount } = JSON.parse(txJson).payload;
   if (typeof to !== "string") return { error: "to must be a name" };

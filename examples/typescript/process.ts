@@ -1,4 +1,4 @@
-import type { ChainTransaction, ProcessTransaction } from "../../src/contract/types.ts";
+import type { ChainTransaction, ProcessTransaction } from "prime-agent";
 
 interface Transfer {
   to: string;

@@ -48,7 +48,7 @@ const GITIGNORE = [
   "",
 ].join("\n");
 
-const withLocalTypes = (source: string) => source.replaceAll("../../src/contract/types.ts", "./types.d.ts");
+const withLocalTypes = (source: string) => source.replaceAll('"prime-agent"', '"./types.d.ts"');
 
 const CONTRACTS = {
   ts: { "process.ts": withLocalTypes(typescript), "types.d.ts": types },

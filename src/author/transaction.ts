@@ -3,7 +3,7 @@ import { isJsonObject, parseExact } from "../transaction/exact-json.ts";
 import type { Answer, Transaction, Variables } from "../transaction/types.ts";
 
 /** What Prime would send with each transaction. */
-export interface Surroundings {
+export interface Environment {
   readonly envVars: Variables;
   readonly secrets: Variables;
 }
@@ -21,23 +21,23 @@ export function standardVariables({ chain_id, smart_contract_id }: Settings, nam
 }
 
 /** A whole transaction goes on as `text` has it, byte for byte. Anything else is a payload, and gets a header. */
-export function transactionFrom(input: unknown, surroundings: Surroundings, text = JSON.stringify(input)): Transaction {
+export function transactionFrom(input: unknown, environment: Environment, text = JSON.stringify(input)): Transaction {
   const fields = isJsonObject(input) && "payload" in input ? input : undefined;
   if (fields && isJsonObject(fields.header)) {
     const id = fields.header.txn_id;
     return {
       transactionId: typeof id === "string" && id ? id : crypto.randomUUID(),
       transactionJson: text,
-      ...surroundings,
+      ...environment,
     };
   }
   const isEnvelope = fields && Object.keys(fields).every((key) => key === "payload" || key === "version");
-  const { DRAGONCHAIN_ID: dc_id, SMART_CONTRACT_NAME: txn_type } = surroundings.envVars;
+  const { DRAGONCHAIN_ID: dc_id, SMART_CONTRACT_NAME: txn_type } = environment.envVars;
   const transactionId = crypto.randomUUID();
   const timestamp = String(Math.floor(Date.now() / 1000));
   const header = { tag: "", dc_id, txn_id: transactionId, block_id: null, txn_type, timestamp, invoker: "" };
   const transactionJson = JSON.stringify({ version: "1", header, payload: isEnvelope ? fields.payload : input });
-  return { transactionId, transactionJson, ...surroundings };
+  return { transactionId, transactionJson, ...environment };
 }
 
 /** An answer as `POST /tx` and `invoke --json` give it. */

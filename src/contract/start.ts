@@ -8,7 +8,7 @@ import { HostPool } from "./hosts/pool.ts";
 import type { ContractRunner, RunnerOptions } from "./options.ts";
 import { Children, type ChildrenOptions } from "./process/children.ts";
 import { commandFor, findPython } from "./process/command.ts";
-import { callingFor } from "./scripts/program.ts";
+import { loadProgram } from "./scripts/program.ts";
 import { ScriptRunner } from "./scripts/runner.ts";
 
 export type StartOptions = Omit<RunnerOptions, "children"> & Pick<ChildrenOptions, "runtime" | "env" | "apiKey">;
@@ -19,7 +19,7 @@ export async function startContract(contract: Contract, options: StartOptions): 
   const runnerOptions = { ...options, children };
   try {
     if (contract.kind === "script" || contract.kind === "stdin") {
-      return new ScriptRunner(await callingFor(contract, runnerOptions), runnerOptions);
+      return new ScriptRunner(await loadProgram(contract, runnerOptions), runnerOptions);
     }
     const pool = new HostPool(hostCommand(contract, options.runtime), runnerOptions);
     await pool.start();

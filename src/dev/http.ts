@@ -1,6 +1,6 @@
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import { InputError, parseJsonInput } from "../author/json-input.ts";
-import { replyOf, type Surroundings, transactionFrom } from "../author/transaction.ts";
+import { type Environment, replyOf, transactionFrom } from "../author/transaction.ts";
 import { ConfigError } from "../config/error.ts";
 import { decodeText } from "../config/text-file.ts";
 import { reasonOf } from "../runtime/errors.ts";
@@ -30,7 +30,7 @@ const SAFETY_HEADERS = {
 export interface DevHttpOptions {
   readonly queue: PrimeQueue;
   readonly feed: Feed;
-  readonly surroundings: Surroundings;
+  readonly environment: Environment;
   onFault(fault: Fault): void;
 }
 
@@ -95,7 +95,7 @@ async function submit(
   request: IncomingMessage,
   response: ServerResponse,
   isBatch: boolean,
-  { queue, surroundings }: DevHttpOptions,
+  { queue, environment }: DevHttpOptions,
 ) {
   const text = decodeText(await readBody(request), "the body");
   const input = parseJsonInput(text, "the body");
@@ -104,8 +104,8 @@ async function submit(
   if (batch && batch.length > MOST_IN_BATCH)
     throw new Refusal(413, `/txs takes up to ${MOST_IN_BATCH} transactions, got ${batch.length}`);
 
-  const transactions = batch?.map((item) => transactionFrom(item, surroundings)) ?? [
-    transactionFrom(input, surroundings, text),
+  const transactions = batch?.map((item) => transactionFrom(item, environment)) ?? [
+    transactionFrom(input, environment, text),
   ];
   const answers = queue.submit(transactions);
   if (!answers) throw new Refusal(503, "too many transactions are unanswered; try again when they are through");

@@ -51,7 +51,7 @@ export class LocalPrime {
     return this.#relay.listen(port, await listen(server, { host: "127.0.0.1", port: 0 }, "try again"));
   }
 
-  suffer(fault: Fault): void {
+  injectFault(fault: Fault): void {
     if (this.#relay.refusing) return;
     if (fault === "drop") {
       this.#relay.silence();

@@ -45,7 +45,7 @@ export async function checkServer({ address }: Server, options: CheckOptions): P
     maxAgeMs: 0,
     emit() {},
     bindSchema: async () => bound,
-    openIntake: () => DEAF_INTAKE,
+    openIntake: () => IDLE_INTAKE,
     onUp: () => stream.cut(new LinkError("requested", "the check is over")),
   });
   const { reason } = await stream.run();
@@ -54,7 +54,7 @@ export async function checkServer({ address }: Server, options: CheckOptions): P
 }
 
 /** Whatever it is given stays unanswered, and so stays on Prime. */
-const DEAF_INTAKE: Intake = {
+const IDLE_INTAKE: Intake = {
   answers: { [Symbol.asyncIterator]: () => ({ next: () => new Promise(() => {}) }) },
   busy: false,
   accept() {},

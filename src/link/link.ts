@@ -21,7 +21,7 @@ const PROBE_TIMEOUT_MS = 10_000;
 /** Ends that we chose. */
 const RENEWALS: readonly LinkCause[] = ["max_age", "idle", "preferred_server", "requested"];
 /** Ends after which the server rests, however long the stream had been up. */
-const STRAINS: readonly LinkCause[] = ["exhausted", "too_large", "send_timeout", "keepalive_timeout"];
+const OVERLOADS: readonly LinkCause[] = ["exhausted", "too_large", "send_timeout", "keepalive_timeout"];
 
 export type LinkSettings = StreamSettings &
   BackoffSettings &
@@ -33,7 +33,7 @@ export interface LinkOptions {
   /** Without one, each server is asked for its own. */
   readonly schema: Binding | undefined;
   readonly env: Readonly<Record<string, string | undefined>>;
-  /** What strict servers have taught us. It outlives the link, since a reload builds a new one. */
+  /** The least ping interval that the servers have tolerated. It outlives the link, since a reload builds a new one. */
   readonly pings: { leastIntervalMs: number };
   readonly clock: Clock;
   random(): number;
@@ -64,8 +64,8 @@ export class Link {
     let next = this.#choice.next();
     while (!signal.aborted) {
       const { server } = next;
-      const end = await this.#attempt(server);
-      const failed = !signal.aborted && this.#judge(server, end);
+      const end = await this.#runStream(server);
+      const failed = !signal.aborted && this.#applyBackoff(server, end);
       failures = failed ? failures + 1 : 0;
       next = this.#choice.next();
 
@@ -91,17 +91,17 @@ export class Link {
   }
 
   /** Applies an end to the server's backoff, and tells whether the attempt failed. */
-  #judge(server: Server, { reason, upMs }: StreamEnd): boolean {
+  #applyBackoff(server: Server, { reason, upMs }: StreamEnd): boolean {
     if (reason.kind === "too_many_pings") this.#slowPings();
     const dismissed = reason.kind === "goaway" || reason.kind === "too_many_pings";
     const neededMs = RENEWALS.includes(reason.kind) ? 0 : dismissed ? PROMPT_GOAWAY_MS : WORKED_MS;
     const failed = upMs === undefined || upMs < neededMs;
     if (!failed && upMs >= HEALTHY_MS) this.#choice.reset(server);
-    if (failed || STRAINS.includes(reason.kind)) this.#choice.rest(server, { raise: failed });
+    if (failed || OVERLOADS.includes(reason.kind)) this.#choice.rest(server, { raise: failed });
     return failed;
   }
 
-  async #attempt(server: Server): Promise<StreamEnd> {
+  async #runStream(server: Server): Promise<StreamEnd> {
     const { emit, random, settings } = this.options;
     const over = new AbortController();
     const stream = new Stream({
@@ -135,7 +135,7 @@ export class Link {
     this.#announced = message;
   }
 
-  /** Looks in on better servers as their rests end. It opens no stream there: a contract may hold only one. */
+  /** Probes the preferred servers as their backoffs end. It opens no stream there: a contract may hold only one. */
   async #awaitPreferred(current: Server, stream: Stream, over: AbortSignal): Promise<void> {
     const { clock, emit } = this.options;
     const preferred = this.#choice.preferredTo(current);

@@ -32,10 +32,10 @@ export class ServerChoice {
       const least = Math.min(...best.map(rank));
       best = best.filter((server) => rank(server) === least);
     }
-    let ticket = best.length > 1 ? this.random() * best.reduce((sum, { weight }) => sum + weight, 0) : 0;
+    let draw = best.length > 1 ? this.random() * best.reduce((sum, { weight }) => sum + weight, 0) : 0;
     const server = best.find(({ weight }) => {
-      ticket -= weight;
-      return ticket < 0;
+      draw -= weight;
+      return draw < 0;
     }) as Server;
     return { server, waitMs: waitOf(server) };
   }

@@ -6,7 +6,7 @@ const MOST_RUNS = 256;
 const CHECK_MS = 1000;
 
 /** What scripts started in the background. It may go on until its transaction's time is over. */
-export class Leftovers {
+export class BackgroundProcesses {
   readonly stop: () => void;
   readonly #dueAt = new Map<Child, number>();
 

@@ -1,5 +1,5 @@
 /** Keeps the start of a stream and counts the rest. */
-export class Head {
+export class CappedBuffer {
   size = 0;
   #chunks: Uint8Array[] | undefined = [];
 

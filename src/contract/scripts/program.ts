@@ -7,7 +7,7 @@ import type { Transaction } from "../../transaction/types.ts";
 import type { Contract } from "../find.ts";
 import type { RunnerOptions } from "../options.ts";
 import { type Command, commandFor } from "../process/command.ts";
-import type { Calling } from "./runner.ts";
+import type { Program } from "./runner.ts";
 
 /** Linux allows 128 KiB for one argument, its final NUL included. */
 const MAX_ARGUMENT_BYTES = process.platform === "win32" ? 16 * 1024 : 128 * 1024 - 1;
@@ -23,7 +23,7 @@ interface Version extends Command {
 }
 
 /** How the `script` and `stdin` kinds are called. Throws a ConfigError if the contract cannot be loaded. */
-export async function callingFor(contract: Contract, options: RunnerOptions): Promise<Calling> {
+export async function loadProgram(contract: Contract, options: RunnerOptions): Promise<Program> {
   let good = await load(contract, options);
   let latest = { stamp: good.stamp, loaded: Promise.resolve<Version | Error>(good) };
 

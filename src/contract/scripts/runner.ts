@@ -4,11 +4,11 @@ import { failure } from "../../transaction/answer.ts";
 import type { Job, Outcome, Transaction } from "../../transaction/types.ts";
 import { type ContractRunner, type RunnerOptions, restartDelayMs, timedOut } from "../options.ts";
 import type { Exit, Start } from "../process/children.ts";
-import { Leftovers } from "./background-processes.ts";
-import { Head } from "./capped-buffer.ts";
+import { BackgroundProcesses } from "./background-processes.ts";
+import { CappedBuffer } from "./capped-buffer.ts";
 
 /** How one kind of program is called. */
-export interface Calling {
+export interface Program {
   readonly files: readonly string[];
   /** Gives the way to start it, or the transaction's error. Throws if the contract cannot be started at all. */
   prepare(transaction: Transaction): Promise<Pick<Start, "argv" | "env" | "input"> | string>;
@@ -24,18 +24,18 @@ interface Waiting {
 export class ScriptRunner implements ContractRunner {
   readonly files: readonly string[];
   readonly #closing = new AbortController();
-  readonly #leftovers: Leftovers;
+  readonly #background: BackgroundProcesses;
   #queue: Waiting[] = [];
   #running = 0;
   #recalls = 0;
   #failedStarts = 0;
 
   constructor(
-    private readonly calling: Calling,
+    private readonly program: Program,
     private readonly options: RunnerOptions,
   ) {
-    this.files = calling.files;
-    this.#leftovers = new Leftovers(options.clock);
+    this.files = program.files;
+    this.#background = new BackgroundProcesses(options.clock);
   }
 
   run(job: Job): Promise<Outcome | undefined> {
@@ -52,7 +52,7 @@ export class ScriptRunner implements ContractRunner {
 
   async close(): Promise<void> {
     this.#closing.abort();
-    this.#leftovers.stop();
+    this.#background.stop();
     if (this.#failedStarts > 0) this.options.emit({ type: "contract.available" });
     this.options.children.close();
     await this.recall();
@@ -94,13 +94,13 @@ export class ScriptRunner implements ContractRunner {
     const { envVars, secrets } = job.transaction;
     const unfit = Object.entries({ ...envVars, ...secrets }).find(([, value]) => value.includes("\0"));
     if (unfit) return failure(`the variable ${unfit[0]} holds a NUL byte, which cannot be passed to a program`);
-    const start = await this.calling.prepare(job.transaction);
+    const start = await this.program.prepare(job.transaction);
     if (typeof start === "string") return failure(start);
     this.#closing.signal.throwIfAborted();
 
     // Spacing is dropped from the result, so more may be printed than fits in an answer.
-    const stdout = new Head(2 * settings.max_response_bytes);
-    const stderr = new Head(Math.max(settings.max_log_bytes, 16 * 1024) + 4);
+    const stdout = new CappedBuffer(2 * settings.max_response_bytes);
+    const stderr = new CappedBuffer(Math.max(settings.max_log_bytes, 16 * 1024) + 4);
     const env = { ...envVars, ...secrets, ...start.env };
     const child = children.start({ ...start, env, onStdout: stdout.add, onStderr: stderr.add });
     job.onStart();
@@ -109,7 +109,7 @@ export class ScriptRunner implements ContractRunner {
     const cancel = timeoutMs ? clock.after(timeoutMs, () => child.kill(timedOut(settings))) : undefined;
     const exit = await child.exited;
     cancel?.();
-    this.#leftovers.watch(child, dueAt);
+    this.#background.watch(child, dueAt);
 
     if (codeOf(exit.startError) === "E2BIG")
       return failure("the variables and secrets are too large to pass to a program");
@@ -119,7 +119,7 @@ export class ScriptRunner implements ContractRunner {
     return this.#judge(exit, stdout, stderr.take());
   }
 
-  #judge({ killedFor, status, how }: Exit, stdout: Head, logs: string): Outcome {
+  #judge({ killedFor, status, how }: Exit, stdout: CappedBuffer, logs: string): Outcome {
     const output = stdout.take();
     if (killedFor || status === null) return failure(`the contract ${killedFor ?? how}`, logs);
     if (status !== 0 && logs.trim()) return failure(logs.replace(/\n$/, ""), logs);
@@ -131,6 +131,6 @@ export class ScriptRunner implements ContractRunner {
         logs,
       );
     }
-    return { ...this.calling.read(output), logs };
+    return { ...this.program.read(output), logs };
   }
 }

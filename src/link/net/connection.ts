@@ -55,7 +55,7 @@ export class Connection {
   /** Resolves once the peer has sent its SETTINGS. */
   async open(): Promise<void> {
     const socket = await Promise.race([dial({ ...this.options, signal: this.signal }), this.ended]);
-    await Promise.race([new Promise<void>((greeted) => this.#speak(socket, greeted)), this.ended]);
+    await Promise.race([new Promise<void>((greeted) => this.#startSession(socket, greeted)), this.ended]);
     this.heard();
   }
 
@@ -99,7 +99,7 @@ export class Connection {
     this.#unanswered.stop();
   }
 
-  #speak(socket: Socket, onGreeted: () => void): void {
+  #startSession(socket: Socket, onGreeted: () => void): void {
     const { address, settings } = this.options;
     const host =
       address.kind === "unix"
