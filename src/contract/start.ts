@@ -1,13 +1,14 @@
 import { ConfigError } from "../config/error.ts";
 import { shortPath } from "../config/text-file.ts";
-import pythonHost from "../host/python/host.py" with { type: "text" };
 import { reasonOf } from "../runtime/errors.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import type { Contract } from "./find.ts";
+import type { HostCommand } from "./hosts/channel.ts";
 import { HostPool } from "./hosts/pool.ts";
+import { pythonHost } from "./hosts/python.ts";
 import type { ContractRunner, RunnerOptions } from "./options.ts";
 import { Children, type ChildrenOptions } from "./process/children.ts";
-import { commandFor, findPython } from "./process/command.ts";
+import { commandFor } from "./process/command.ts";
 import { loadProgram } from "./scripts/program.ts";
 import { ScriptRunner } from "./scripts/runner.ts";
 
@@ -31,9 +32,7 @@ export async function startContract(contract: Contract, options: StartOptions): 
   }
 }
 
-function hostCommand(contract: Contract, runtime: Runtime): readonly string[] {
-  if (contract.kind === "module") return [...runtime.moduleHost, contract.path];
-  // -B: bytecode is cached by the second, so a quick edit could go unseen.
-  if (contract.kind === "python") return [findPython(contract), "-B", "-u", "-c", pythonHost, contract.path];
-  return commandFor(contract).argv;
+function hostCommand(contract: Contract, runtime: Runtime): HostCommand {
+  if (contract.kind === "module") return { argv: [...runtime.moduleHost, contract.path] };
+  return contract.kind === "python" ? pythonHost(contract) : { argv: commandFor(contract).argv };
 }

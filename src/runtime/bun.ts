@@ -60,6 +60,17 @@ export const runtime: Runtime = {
     return { done: pump().finally(() => closeSync(descriptor)), cancel: () => void reader.cancel().catch(() => {}) };
   },
 
+  async readChannel(descriptor, onData) {
+    // There, the channel is a named pipe.
+    if (process.platform === "win32") return { done: runtime.read(descriptor, onData).done, unref() {} };
+    const { promise: done, resolve: close } = Promise.withResolvers<void>();
+    const socket = await Bun.connect({
+      fd: descriptor,
+      socket: { data: (_socket, chunk) => onData(chunk), close: () => close() },
+    });
+    return { done, unref: () => socket.unref() };
+  },
+
   async importContract(path) {
     // So that `child_process.fork`, which starts this executable again, gets a runtime and not another agent.
     if (standalone) process.env.BUN_BE_BUN = "1";

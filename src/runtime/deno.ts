@@ -1,7 +1,7 @@
 import module from "node:module";
 import { Socket } from "node:net";
 import { fileURLToPath, pathToFileURL } from "node:url";
-import { type Runtime, readStream } from "./runtime.ts";
+import { type Runtime, readSocket, readStream } from "./runtime.ts";
 
 /** Template contracts import without file extensions, may be CommonJS, and bring their own node_modules. */
 const FLAGS = [
@@ -13,6 +13,8 @@ const FLAGS = [
   "--unstable-detect-cjs",
 ];
 
+const socketFor = (fd: number) => new Socket({ fd, readable: true, writable: false });
+
 export const runtime: Runtime = {
   name: `Deno ${Deno.version.deno}`,
   standalone: Deno.build.standalone,
@@ -20,7 +22,8 @@ export const runtime: Runtime = {
     ? [process.execPath, "__host"]
     : [process.execPath, "run", ...FLAGS, new URL("host/module/deno-main.ts", Deno.mainModule).href],
 
-  read: (descriptor, onData) => readStream(new Socket({ fd: descriptor, readable: true, writable: false }), onData),
+  read: (descriptor, onData) => readStream(socketFor(descriptor), onData),
+  readChannel: async (descriptor, onData) => readSocket(socketFor(descriptor), onData),
 
   async importContract(path) {
     const files = new Set<string>();

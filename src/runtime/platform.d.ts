@@ -4,6 +4,10 @@ declare const Bun: {
   version: string;
   main: string;
   pathToFileURL(path: string): URL;
+  connect(options: {
+    fd: number;
+    socket: { data(socket: unknown, chunk: Uint8Array): void; close(): void };
+  }): Promise<{ unref(): void }>;
   file(descriptor: number): {
     stream(): ReadableStream<Uint8Array>;
     writer(): { write(text: string): number | Promise<number>; end(): number | Promise<number> };

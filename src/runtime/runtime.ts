@@ -1,3 +1,4 @@
+import type { Socket } from "node:net";
 import type { Readable } from "node:stream";
 
 /** What truly differs between Bun and Deno. Everything else goes through the `node:` modules that both provide. */
@@ -10,6 +11,8 @@ export interface Runtime {
   readonly moduleHost: readonly string[];
   /** Reads a descriptor without holding a thread, and closes it at the end. */
   read(descriptor: number, onData: (chunk: Uint8Array) => void): Reading;
+  /** Reads the socket on which a host hears from the agent. */
+  readChannel(descriptor: number, onData: (chunk: Uint8Array) => void): Promise<ChannelReading>;
   /** Present where `stdio: "pipe"` gives a child sockets, which it cannot reopen as /dev/stdout or /dev/stdin. */
   readonly pipes?: Pipes | undefined;
   /** A full collection, where the runtime by itself lets garbage grow to several times the live heap under load. */
@@ -26,6 +29,11 @@ export interface Reading {
   cancel(): void;
 }
 
+export interface ChannelReading extends Pick<Reading, "done"> {
+  /** Goes on reading, but no longer keeps the process alive, so that `beforeExit` fires when nothing else does. */
+  unref(): void;
+}
+
 export interface Pipes {
   open(): { readEnd: number; writeEnd: number };
   /** Writes all of the text and closes the descriptor. A reader that leaves early is no error. */
@@ -37,4 +45,8 @@ export function readStream(stream: Readable, onData: (chunk: Uint8Array) => void
     stream.on("data", onData).on("error", resolve).on("end", resolve).on("close", resolve);
   });
   return { done, cancel: () => stream.destroy() };
+}
+
+export function readSocket(socket: Socket, onData: (chunk: Uint8Array) => void): ChannelReading {
+  return { done: readStream(socket, onData).done, unref: () => socket.unref() };
 }

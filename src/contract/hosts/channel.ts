@@ -2,9 +2,15 @@ import { lineReader } from "../../host/lines.ts";
 import { type FromHost, parseFromHost, type ToHost } from "../../host/protocol.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import type { RunnerOptions } from "../options.ts";
-import type { Child } from "../process/children.ts";
+import type { Child, Start } from "../process/children.ts";
 
 const MAX_OUTPUT_LINE_BYTES = 8192;
+
+/** How a host is started. */
+export interface HostCommand extends Pick<Start, "argv" | "env"> {
+  /** Written to the host's channel before the first message. It carries code that is too long for an argument. */
+  readonly preamble?: string;
+}
 
 export interface HostChannel extends Pick<Child, "exited" | "kill"> {
   /** Messages of one run of synchronous code go out in one write. */
@@ -13,7 +19,7 @@ export interface HostChannel extends Pick<Child, "exited" | "kill"> {
 
 /** Starts a host, turns its descriptors into messages, and kills it if it sends anything else. */
 export function openChannel(
-  argv: readonly string[],
+  { preamble = "", ...command }: HostCommand,
   options: RunnerOptions,
   onMessage: (message: FromHost) => void,
 ): HostChannel {
@@ -37,11 +43,13 @@ export function openChannel(
   const maxBytes = 6 * (2 * settings.max_response_bytes + settings.max_log_bytes) + 1024 * 1024;
   const onOverflow = () => child.kill(`sent a line of over ${maxBytes} bytes, far past max_response_bytes`);
   const child = children.start({
-    argv,
+    ...command,
     onStdout: output(),
     onStderr: output(),
     onChannel: lineReader({ maxBytes, onLine, onOverflow }),
   });
+
+  if (preamble) child.send(preamble);
 
   let unsent = "";
   const flush = () => {

@@ -4,7 +4,7 @@ import { failure } from "../../transaction/answer.ts";
 import type { Job, Outcome, Transaction } from "../../transaction/types.ts";
 import { type RunnerOptions, timedOut } from "../options.ts";
 import type { Exit } from "../process/children.ts";
-import { type HostChannel, openChannel } from "./channel.ts";
+import { type HostChannel, type HostCommand, openChannel } from "./channel.ts";
 
 /** After a timeout, the time to heed the abort, and then the time to show any sign of life. */
 const GRACE_MS = 1000;
@@ -20,7 +20,7 @@ export interface Ticket {
 }
 
 export interface HostOptions extends RunnerOptions {
-  readonly argv: readonly string[];
+  readonly command: HostCommand;
   /** Once this has aborted, an end is our doing, and no transaction is failed for it. */
   readonly closing: AbortSignal;
   /** It may have room for another ticket. */
@@ -64,8 +64,8 @@ export class Host {
   #fatal: { error: string; id?: number | undefined } | undefined;
 
   constructor(private readonly options: HostOptions) {
-    const { argv, clock, settings } = options;
-    this.#child = openChannel(argv, options, (message) => this.#receive(message));
+    const { command, clock, settings } = options;
+    this.#child = openChannel(command, options, (message) => this.#receive(message));
     this.ready = this.#readiness.promise;
     this.gone = this.#child.exited.then((exit) => this.#bury(exit));
 

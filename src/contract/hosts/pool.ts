@@ -2,6 +2,7 @@ import { sleep } from "../../runtime/clock.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import type { Job, Outcome } from "../../transaction/types.ts";
 import { type ContractRunner, type RunnerOptions, restartDelayMs } from "../options.ts";
+import type { HostCommand } from "./channel.ts";
 import { Host, type Ticket } from "./host.ts";
 
 /** Runs jobs on `contract_processes` hosts, and replaces each host that ends. */
@@ -14,7 +15,7 @@ export class HostPool implements ContractRunner {
   #unavailable = false;
 
   constructor(
-    private readonly argv: readonly string[],
+    private readonly command: HostCommand,
     private readonly options: RunnerOptions,
   ) {}
 
@@ -53,7 +54,7 @@ export class HostPool implements ContractRunner {
   #spawn(): Host {
     const host = new Host({
       ...this.options,
-      argv: this.argv,
+      command: this.command,
       closing: this.#closing.signal,
       onRoom: () => this.#dispatch(),
       onReturn: (tickets) => {

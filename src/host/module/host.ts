@@ -37,7 +37,7 @@ const exit = process.exit.bind(process);
 export async function serveModule(runtime: Runtime, path: string): Promise<void> {
   const host = new ModuleHost();
   const onLine = (line: string) => host.receive(parse(line));
-  const channel = runtime.read(
+  const channel = await runtime.readChannel(
     TO_HOST_DESCRIPTOR,
     lineReader({ maxBytes: Number.POSITIVE_INFINITY, onLine, onOverflow() {} }),
   );
