@@ -1,7 +1,8 @@
 import { ConfigError } from "../config/error.ts";
 import { Engine, type EngineOptions } from "../engine/engine.ts";
+import type { Intake, Journal } from "../engine/types.ts";
 import type { Bus } from "../observe/bus.ts";
-import type { Answer, Intake, Journal, Transaction } from "../transaction/types.ts";
+import type { Answer, Transaction } from "../transaction/types.ts";
 
 /** Remembers nothing: here, the same transaction is meant to run again. */
 const NO_JOURNAL: Journal = { successes: () => [], append() {} };

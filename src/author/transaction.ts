@@ -3,10 +3,7 @@ import { isJsonObject, parseExact } from "../transaction/exact-json.ts";
 import type { Answer, Transaction, Variables } from "../transaction/types.ts";
 
 /** What Prime would send with each transaction. */
-export interface Environment {
-  readonly envVars: Variables;
-  readonly secrets: Variables;
-}
+export type Environment = Pick<Transaction, "envVars" | "secrets">;
 
 export function standardVariables({ chain_id, smart_contract_id }: Settings, name: string): Variables {
   return {

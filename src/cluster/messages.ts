@@ -1,7 +1,11 @@
 // What the agent and its workers say to each other. A job travels through JetStream; the rest is plain NATS.
 import { hash } from "node:crypto";
+import * as v from "valibot";
+import type { Report } from "../engine/types.ts";
+import { failure } from "../transaction/answer.ts";
+import { isJsonObject } from "../transaction/exact-json.ts";
 import { essenceOf } from "../transaction/identity.ts";
-import type { Outcome, Transaction } from "../transaction/types.ts";
+import type { Transaction, Variables } from "../transaction/types.ts";
 
 /** Workers report this often, to JetStream and to the agent. */
 export const BEAT_MS = 1000;
@@ -10,23 +14,46 @@ export const SILENCE_MS = 4000;
 /** JetStream hands a silent worker's job to another after this long. */
 export const ACK_WAIT_MS = 6000;
 
-export interface Beat {
-  readonly worker: string;
-  readonly jobs: readonly string[];
-}
+const BEAT = v.object({ worker: v.string(), jobs: v.array(v.string()) });
 
 /** A worker asks before it runs a job, since the agent may no longer want it, or may know that it runs elsewhere. */
-export interface Claim {
-  readonly worker: string;
-  readonly job: string;
-}
+const CLAIM = v.object({ worker: v.string(), job: v.string() });
 
-export type Verdict = { readonly do: "run"; readonly earlierAttempts: number } | { readonly do: "wait" | "drop" };
+const VERDICT = v.variant("do", [
+  v.object({ do: v.literal("run"), earlierAttempts: v.number(), alone: v.optional(v.boolean(), false) }),
+  v.object({ do: v.picklist(["wait", "drop"]) }),
+]);
 
-/** Without an outcome, the worker gives the job back unrun. */
-export interface Report extends Claim {
-  readonly outcome?: Outcome | undefined;
-}
+const VARIABLES = v.custom<Variables>(
+  // Unlike v.record, this keeps a variable named "constructor".
+  (value) => isJsonObject(value) && Object.values(value).every((text) => typeof text === "string"),
+);
+const JOB = v.object({ transactionId: v.string(), envVars: VARIABLES, secrets: VARIABLES });
+
+const HOST_LOSS = v.object({
+  of: v.literal("host"),
+  cause: v.string(),
+  logs: v.string(),
+  named: v.picklist(["this", "another", "nobody"]),
+  company: v.picklist(["none", "finished", "running"]),
+  timedOut: v.boolean(),
+});
+
+/** With neither an outcome nor a loss, the worker gives the job back unstarted. */
+const REPORT = v.object({
+  ...CLAIM.entries,
+  outcome: v.optional(v.object({ outputToChain: v.boolean(), logs: v.string(), error: v.string() })),
+  loss: v.optional(HOST_LOSS),
+});
+
+export type Beat = v.InferOutput<typeof BEAT>;
+export type Claim = v.InferOutput<typeof CLAIM>;
+export type Verdict = v.InferOutput<typeof VERDICT>;
+
+// Each of these throws on a malformed message.
+export const decodeBeat = (text: string): Beat => v.parse(BEAT, JSON.parse(text));
+export const decodeClaim = (text: string): Claim => v.parse(CLAIM, JSON.parse(text));
+export const decodeVerdict = (text: string): Verdict => v.parse(VERDICT, JSON.parse(text));
 
 export function namesFor(chainId: string, contractId: string) {
   const readable = contractId.replace(/[^\w-]/g, "_").slice(0, 40);
@@ -53,32 +80,44 @@ function pack(head: object, text: string): Buffer {
   return Buffer.from(`${JSON.stringify(head)}\n${text}`);
 }
 
-function unpack<Head>(data: Uint8Array): [Head, string] {
+function unpack<Head>(schema: v.GenericSchema<unknown, Head>, data: Uint8Array): [Head, string] {
   const whole = Buffer.from(data).toString();
   const end = whole.indexOf("\n");
-  return [JSON.parse(whole.slice(0, end)), whole.slice(end + 1)];
+  return [v.parse(schema, JSON.parse(whole.slice(0, end))), whole.slice(end + 1)];
 }
 
 export const encodeJob = ({ transactionJson, ...head }: Transaction) => pack(head, transactionJson);
 
 export function decodeJob(data: Uint8Array): Transaction {
-  const [{ transactionId, envVars, secrets }, transactionJson] = unpack<Transaction>(data);
-  return { transactionId: String(transactionId), transactionJson, envVars: { ...envVars }, secrets: { ...secrets } };
+  const [head, transactionJson] = unpack(JOB, data);
+  return { ...head, transactionJson };
 }
 
-export function encodeReport({ outcome, ...claim }: Report): Buffer {
-  return pack({ ...claim, outcome: outcome && { ...outcome, resultJson: "" } }, outcome?.resultJson ?? "");
+/** Past NATS's max_payload, the logs go first, and then the result. */
+export function encodeReportWithin(limit: number, claim: Claim, report: Report): Buffer {
+  const whole = encodeReport(claim, report);
+  if (whole.length <= limit || report.kind === "unstarted") return whole;
+  const cut = { logs: "[cut: over NATS's max_payload]" };
+  if (report.kind === "lost") return encodeReport(claim, { kind: "lost", loss: { ...report.loss, ...cut } });
+  const withoutLogs = encodeReport(claim, { kind: "outcome", outcome: { ...report.outcome, ...cut } });
+  if (withoutLogs.length <= limit) return withoutLogs;
+  return encodeReport(claim, {
+    kind: "outcome",
+    outcome: failure(overMaxPayload("result", withoutLogs.length, limit)),
+  });
 }
 
-export function decodeReport(data: Uint8Array): Report {
-  const [{ outcome, ...claim }, resultJson] = unpack<Report>(data);
-  if (!outcome) return claim;
+function encodeReport(claim: Claim, report: Report): Buffer {
+  if (report.kind !== "outcome") return pack({ ...claim, loss: report.kind === "lost" ? report.loss : undefined }, "");
+  const { resultJson, ...outcome } = report.outcome;
+  return pack({ ...claim, outcome }, resultJson);
+}
+
+export function decodeReport(data: Uint8Array): [Claim, Report] {
+  const [{ outcome, loss, ...claim }, resultJson] = unpack(REPORT, data);
+  if (!outcome) return [claim, loss ? { kind: "lost", loss } : { kind: "unstarted" }];
   if (resultJson) JSON.parse(resultJson);
-  const { outputToChain, logs, error } = outcome;
-  return {
-    ...claim,
-    outcome: { resultJson, outputToChain: outputToChain === true, logs: String(logs), error: String(error) },
-  };
+  return [claim, { kind: "outcome", outcome: { ...outcome, resultJson } }];
 }
 
 export function overMaxPayload(what: string, bytes: number, limit: number): string {

@@ -1,53 +1,51 @@
 import type { Msg, NatsConnection } from "@nats-io/transport-node";
-import type { Settings } from "../config/settings.ts";
+import type { Attempt, Report, Runner } from "../engine/types.ts";
 import type { Emit } from "../observe/events.ts";
 import { every } from "../runtime/clock.ts";
 import { failure } from "../transaction/answer.ts";
-import type { Job, Outcome, Runner } from "../transaction/types.ts";
 import {
   BEAT_MS,
   type Beat,
   type Claim,
+  decodeBeat,
+  decodeClaim,
   decodeReport,
   encodeJob,
   jobIdOf,
   overMaxPayload,
-  type Report,
   SILENCE_MS,
   type Verdict,
 } from "./messages.ts";
+import { OrphanedOutcomes } from "./orphaned-outcomes.ts";
 import { Queue, type QueueOptions } from "./queue.ts";
-import { Unclaimed } from "./unclaimed.ts";
-
-/** A transaction is failed once this many workers have died under it. */
-const MOST_ATTEMPTS = 3;
 
 export interface ClusterRunnerOptions extends Omit<QueueOptions, "onConnection" | "onChange"> {
-  readonly settings: QueueOptions["settings"] & Pick<Settings, "num_workers">;
   readonly emit: Emit;
 }
 
-interface Ticket {
+/** An attempt that is in the queue, or with a worker. */
+interface RemoteAttempt {
+  /** Its job's id on NATS. */
   readonly id: string;
-  readonly job: Job;
-  attempts: number;
+  readonly attempt: Attempt;
   publishedAt: number;
-  /** The worker that was last allowed to run it. */
+  /** The worker that runs it, once one does. */
   worker?: string | undefined;
-  resolve(outcome: Outcome | undefined): void;
 }
 
-/** Hands jobs to workers through JetStream, `limit` at a time. */
+const WORKER_LOST: Report = { kind: "lost", loss: { of: "worker" } };
+
+/** Hands attempts to workers through JetStream. */
 export class ClusterRunner implements Runner {
-  limit: number;
+  readonly takesWorkAhead = false;
+  onRoom = () => {};
   readonly #queue: Queue;
   readonly #stopTicking: () => void;
   readonly #createdAt: number;
-  #waiting: Ticket[] = [];
-  readonly #out = new Map<string, Ticket>();
+  readonly #out = new Map<string, RemoteAttempt>();
   /** Who last said that it is running each job, ours or abandoned. */
   readonly #sightings = new Map<string, { worker: string; at: number }>();
-  readonly #unclaimed = new Unclaimed();
+  readonly #orphaned = new OrphanedOutcomes();
   #lastBeatAt = Number.NEGATIVE_INFINITY;
   /** After a break, workers must get the time to say what they are running before any job is allowed to start. */
   #trustedFrom = Number.POSITIVE_INFINITY;
@@ -58,7 +56,6 @@ export class ClusterRunner implements Runner {
 
   constructor(private readonly options: ClusterRunnerOptions) {
     this.#createdAt = options.clock.now();
-    this.limit = options.settings.num_workers;
     this.#queue = new Queue({
       ...options,
       onConnection: (connection) => this.#subscribe(connection),
@@ -68,64 +65,49 @@ export class ClusterRunner implements Runner {
     this.#reportHealth();
   }
 
-  run(job: Job): Promise<Outcome | undefined> {
-    return new Promise((resolve) => {
-      this.#waiting.push({
-        id: jobIdOf(job.transaction),
-        job,
-        attempts: 0,
-        publishedAt: Number.NEGATIVE_INFINITY,
-        resolve,
-      });
-      this.#fill();
-    });
+  offer(attempt: Attempt): boolean {
+    const id = jobIdOf(attempt.transaction);
+    const remote: RemoteAttempt = { id, attempt, publishedAt: Number.NEGATIVE_INFINITY, worker: this.#workerOf(id) };
+    this.#out.set(id, remote);
+    const outcome = this.#orphaned.take(id);
+    if (outcome) queueMicrotask(() => this.#end(remote, { kind: "outcome", outcome }));
+    else if (remote.worker) attempt.onStart();
+    else this.#publish(remote);
+    return true;
   }
 
   /** A job that is already published stays in the stream, and is dropped when a worker claims it. */
-  async recall(): Promise<void> {
-    for (const ticket of this.#waiting.splice(0)) ticket.resolve(undefined);
-    for (const ticket of this.#out.values()) if (!this.#runnerOf(ticket.id)) this.#settle(ticket, undefined);
+  recall(): void {
+    for (const remote of [...this.#out.values()]) {
+      if (!this.#workerOf(remote.id)) this.#end(remote, remote.worker ? WORKER_LOST : { kind: "unstarted" });
+    }
   }
 
   async close(): Promise<void> {
     this.#stopTicking();
-    this.#sightings.clear();
-    await this.recall();
+    this.#out.clear();
     await this.#queue.close();
   }
 
-  #fill(): void {
-    while (this.#out.size < this.limit && this.#waiting.length > 0) {
-      const ticket = this.#waiting.shift() as Ticket;
-      const outcome = this.#unclaimed.take(ticket.id);
-      if (outcome) {
-        ticket.resolve(outcome);
-        continue;
-      }
-      this.#out.set(ticket.id, ticket);
-      if (this.#runnerOf(ticket.id)) ticket.job.onStart();
-      else this.#publish(ticket);
-    }
-  }
-
-  #publish(ticket: Ticket): void {
+  #publish(remote: RemoteAttempt): void {
     const { connection, names, fault } = this.#queue;
     if (!connection || fault || this.#survey !== "done") return;
-    const data = encodeJob(ticket.job.transaction);
+    const data = encodeJob(remote.attempt.transaction);
     const limit = connection.info?.max_payload ?? Number.POSITIVE_INFINITY;
     if (data.length > limit) {
-      queueMicrotask(() => this.#settle(ticket, failure(overMaxPayload("transaction", data.length, limit))));
+      const outcome = failure(overMaxPayload("transaction", data.length, limit));
+      queueMicrotask(() => this.#end(remote, { kind: "outcome", outcome }));
       return;
     }
-    ticket.publishedAt = this.options.clock.now();
+    remote.publishedAt = this.options.clock.now();
     // JetStream's acknowledgement is not asked for, since `repair` makes good whatever is lost.
-    if (!connection.isClosed()) connection.publish(names.jobs + ticket.id, data);
+    if (!connection.isClosed()) connection.publish(names.jobs + remote.id, data);
   }
 
-  #settle(ticket: Ticket, outcome: Outcome | undefined): void {
-    this.#out.delete(ticket.id);
-    ticket.resolve(outcome);
-    this.#fill();
+  #end(remote: RemoteAttempt, report: Report): void {
+    if (this.#out.get(remote.id) !== remote) return;
+    this.#out.delete(remote.id);
+    remote.attempt.onEnd(report);
   }
 
   #subscribe(connection: NatsConnection): void {
@@ -141,10 +123,10 @@ export class ClusterRunner implements Runner {
           }
         },
       });
-    on(beat, (message) => this.#onBeat(message.json()));
-    on(claim, (message) => message.respond(JSON.stringify(this.#judge(message.json()))));
+    on(beat, (message) => this.#onBeat(decodeBeat(message.string())));
+    on(claim, (message) => message.respond(JSON.stringify(this.#onClaim(decodeClaim(message.string())))));
     on(report, (message) => {
-      this.#onReport(decodeReport(message.data));
+      this.#onReport(...decodeReport(message.data));
       message.respond();
     });
   }
@@ -155,32 +137,32 @@ export class ClusterRunner implements Runner {
     this.#reportHealth();
   }
 
-  #judge({ worker, job }: Claim): Verdict {
-    const ticket = this.#out.get(job);
+  #onClaim({ worker, job }: Claim): Verdict {
+    const remote = this.#out.get(job);
     const now = this.options.clock.now();
-    if (!ticket) return { do: "drop" };
-    if (now < this.#trustedFrom || (this.#runnerOf(job) ?? worker) !== worker) return { do: "wait" };
-    // The same worker asks again when our verdict was lost.
-    if (ticket.worker !== worker && ticket.attempts++ === MOST_ATTEMPTS) {
-      this.#settle(ticket, failure(`${MOST_ATTEMPTS} workers died or vanished while running this transaction`));
+    if (!remote) return { do: "drop" };
+    if (now < this.#trustedFrom || (this.#workerOf(job) ?? worker) !== worker) return { do: "wait" };
+    // The same worker asks again when our verdict was lost. Another one is offered the job when the first is silent.
+    if (remote.worker && remote.worker !== worker) {
+      this.#end(remote, WORKER_LOST);
       return { do: "drop" };
     }
-    ticket.worker = worker;
+    remote.worker = worker;
     this.#sightings.set(job, { worker, at: now });
-    ticket.job.onStart();
-    return { do: "run", earlierAttempts: ticket.attempts - 1 };
+    remote.attempt.onStart();
+    return { do: "run", earlierAttempts: remote.attempt.number - 1, alone: remote.attempt.alone };
   }
 
-  #onReport({ worker, job, outcome }: Report): void {
-    const ticket = this.#out.get(job);
-    if (this.#runnerOf(job) === worker) this.#sightings.delete(job);
-    if (ticket && outcome) this.#settle(ticket, outcome);
-    else if (ticket?.worker === worker) Object.assign(ticket, { attempts: ticket.attempts - 1, worker: undefined });
-    else if (outcome && !outcome.error) this.#unclaimed.keep(job, outcome);
+  /** An outcome counts whoever sends it: a worker that was given up for dead may still be the first to finish. */
+  #onReport({ worker, job }: Claim, report: Report): void {
+    const remote = this.#out.get(job);
+    if (this.#workerOf(job) === worker) this.#sightings.delete(job);
+    if (remote && (report.kind === "outcome" || remote.worker === worker)) this.#end(remote, report);
+    else if (report.kind === "outcome" && !report.outcome.error) this.#orphaned.keep(job, report.outcome);
   }
 
   /** The living worker that has the job. */
-  #runnerOf(job: string): string | undefined {
+  #workerOf(job: string): string | undefined {
     const sighting = this.#sightings.get(job);
     return sighting && this.options.clock.now() - sighting.at < SILENCE_MS ? sighting.worker : undefined;
   }
@@ -202,7 +184,7 @@ export class ClusterRunner implements Runner {
   }
 
   #tick(): void {
-    for (const job of this.#sightings.keys()) if (!this.#runnerOf(job)) this.#sightings.delete(job);
+    for (const job of this.#sightings.keys()) if (!this.#workerOf(job)) this.#sightings.delete(job);
     this.#reportHealth();
     this.#repair();
   }
@@ -212,14 +194,14 @@ export class ClusterRunner implements Runner {
     const { manager, connection, names, fault } = this.#queue;
     if (!manager || !connection || this.#repairing) return;
     const before = this.options.clock.now() - 2 * BEAT_MS;
-    const idle = [...this.#out.values()].filter(({ id, publishedAt }) => publishedAt < before && !this.#runnerOf(id));
+    const idle = [...this.#out.values()].filter(({ id, publishedAt }) => publishedAt < before && !this.#workerOf(id));
     if (idle.length === 0 && !fault) return;
     this.#repairing = true;
     const info = await manager.streams.info(names.stream, { subjects_filter: `${names.jobs}*` }).catch(() => undefined);
     if (!info || fault) await this.#queue.prepare();
     this.#repairing = false;
-    for (const ticket of info ? idle : []) {
-      if (this.#out.get(ticket.id) === ticket && !info?.state.subjects?.[names.jobs + ticket.id]) this.#publish(ticket);
+    for (const remote of info ? idle : []) {
+      if (this.#out.get(remote.id) === remote && !info?.state.subjects?.[names.jobs + remote.id]) this.#publish(remote);
     }
   }
 

@@ -1,12 +1,22 @@
 import type { JsMsg } from "@nats-io/jetstream";
 import type { Settings } from "../config/settings.ts";
+import type { Report, Runner } from "../engine/types.ts";
 import type { Emit } from "../observe/events.ts";
 import { every, sleep, within } from "../runtime/clock.ts";
 import { type AnswerLimits, failure, shapeAnswer } from "../transaction/answer.ts";
 import type { SecretMemory } from "../transaction/secrets.ts";
-import type { Outcome, Runner, Transaction } from "../transaction/types.ts";
+import type { Outcome, Transaction } from "../transaction/types.ts";
 import { withoutForbidden } from "../transaction/variables.ts";
-import { BEAT_MS, type Beat, type Claim, decodeJob, encodeReport, overMaxPayload, type Verdict } from "./messages.ts";
+import { AttemptQueue } from "./attempt-queue.ts";
+import {
+  BEAT_MS,
+  type Beat,
+  type Claim,
+  decodeJob,
+  decodeVerdict,
+  encodeReportWithin,
+  type Verdict,
+} from "./messages.ts";
 import { Queue, type QueueOptions, REQUEST_TIMEOUT_MS } from "./queue.ts";
 
 const PULL_MS = 1000;
@@ -32,9 +42,10 @@ export class Worker {
   readonly #stopping = new AbortController();
   readonly #closed = new AbortController();
   readonly #stopBeating: () => void;
-  readonly #held = new Map<string, { message: JsMsg; runner: Runner | undefined; done: Promise<void> }>();
+  /** The jobs that it has pulled. One is `allowed` once the agent has said that it may run here. */
+  readonly #held = new Map<string, { message: JsMsg; allowed: boolean; done: Promise<void> }>();
   readonly #pulling: Promise<void>;
-  #runner: Runner;
+  #contract: AttemptQueue;
   #settings: WorkerSettings;
   #onRoom: (() => void) | undefined;
   #reporting = 0;
@@ -42,7 +53,7 @@ export class Worker {
   #fault: string | undefined;
 
   constructor(private readonly options: WorkerOptions) {
-    this.#runner = options.runner;
+    this.#contract = new AttemptQueue(options.runner);
     this.#settings = options.settings;
     this.#queue = new Queue({ ...options, onChange: () => this.#reportHealth() });
     this.#fault = this.#queue.fault;
@@ -53,16 +64,14 @@ export class Worker {
   /** Gives back what its contract cannot start. */
   standAside(): void {
     this.#asideUntil = this.options.clock.now() + STAND_ASIDE_MS;
-    this.#runner.recall();
+    this.#contract.recall();
   }
 
   /** New jobs go to the new runner at once, and the old one is closed when its own are done. */
   async replace(runner: Runner, settings: WorkerSettings): Promise<void> {
-    const old = this.#runner;
-    [this.#runner, this.#settings] = [runner, settings];
-    await old.recall();
-    await Promise.all([...this.#held.values()].map((job) => job.runner === old && job.done));
-    await old.close();
+    const old = this.#contract;
+    [this.#contract, this.#settings] = [new AttemptQueue(runner), settings];
+    await old.finish();
   }
 
   /** Takes no more, and resolves once the agent has the outcome of everything that was running. */
@@ -76,7 +85,7 @@ export class Worker {
   async close(): Promise<void> {
     this.#closed.abort();
     this.#stopBeating();
-    await this.#runner.close();
+    await this.#contract.close();
     await this.#queue.close();
   }
 
@@ -129,60 +138,63 @@ export class Worker {
         this.#onRoom?.();
         this.#reportLoad();
       });
-    this.#held.set(job, { message, runner: undefined, done });
+    this.#held.set(job, { message, allowed: false, done });
   }
 
   async #handle(claim: Claim, message: JsMsg): Promise<void> {
-    const verdict = (await this.#ask(this.#queue.names.claim, JSON.stringify(claim)))?.json<Verdict>();
+    const reply = await this.#ask(this.#queue.names.claim, JSON.stringify(claim));
+    const verdict = reply && decodeVerdict(reply.string());
     if (verdict?.do === "drop") return message.ack();
     if (verdict?.do !== "run") return message.nak(WAIT_MS);
 
-    const outcome = await this.#run(claim.job, decodeJob(message.data), verdict.earlierAttempts);
+    const report = await this.#run(claim.job, decodeJob(message.data), verdict);
     this.#reporting++;
     this.#onRoom?.();
     try {
-      await this.#report(claim, outcome);
+      await this.#report(claim, report);
     } finally {
       this.#reporting--;
       this.#held.delete(claim.job);
     }
-    if (outcome) message.ack();
-    else message.nak();
+    // If the job is to run again, the agent publishes it again.
+    message.ack();
   }
 
-  async #report(claim: Claim, outcome: Outcome | undefined): Promise<void> {
-    while (!(await this.#ask(this.#queue.names.report, this.#fitted(claim, outcome)))) {
+  async #report(claim: Claim, report: Report): Promise<void> {
+    for (;;) {
       this.#closed.signal.throwIfAborted();
+      const limit = this.#queue.connection?.info?.max_payload ?? Number.POSITIVE_INFINITY;
+      if (await this.#ask(this.#queue.names.report, encodeReportWithin(limit, claim, report))) return;
       await sleep(this.options.clock, RETRY_MS, this.#closed.signal);
     }
   }
 
-  async #run(job: string, given: Transaction, earlierAttempts: number): Promise<Outcome | undefined> {
+  async #run(job: string, given: Transaction, { earlierAttempts, alone }: Verdict & { do: "run" }): Promise<Report> {
     const { clock, emit, secrets } = this.options;
-    const held = this.#held.get(job);
-    if (held) held.runner = this.#runner;
+    const held = this.#held.get(job) ?? { allowed: false };
+    held.allowed = true;
     this.#reportLoad();
     secrets.learn(given.secrets);
     // The agent has dropped these already, but whoever can publish to NATS could put them back.
-    const allowed = {
+    const transaction = {
+      ...given,
       envVars: withoutForbidden(given.envVars, () => {}),
       secrets: withoutForbidden(given.secrets, () => {}),
     };
     const startedAt = clock.now();
-    const outcome = await this.#runner.run({ transaction: { ...given, ...allowed }, earlierAttempts, onStart() {} });
-    if (!outcome) return undefined;
-    const { transactionId, ...answer } = shapeAnswer(given.transactionId, outcome, this.#settings, secrets.all);
-    emit({ type: "transaction.finished", transactionId, durationMs: clock.now() - startedAt, error: answer.error });
-    return answer;
-  }
+    const report = await this.#contract.run({ transaction, number: earlierAttempts + 1, alone });
 
-  #fitted(claim: Claim, outcome: Outcome | undefined): Buffer {
-    const limit = this.#queue.connection?.info?.max_payload ?? Number.POSITIVE_INFINITY;
-    const whole = encodeReport({ ...claim, outcome });
-    if (!outcome || whole.length <= limit) return whole;
-    const withoutLogs = encodeReport({ ...claim, outcome: { ...outcome, logs: "[cut: over NATS's max_payload]" } });
-    if (withoutLogs.length <= limit) return withoutLogs;
-    return encodeReport({ ...claim, outcome: failure(overMaxPayload("result", withoutLogs.length, limit)) });
+    const masked = (outcome: Outcome) => shapeAnswer(given.transactionId, outcome, this.#settings, secrets.all);
+    if (report.kind === "outcome") {
+      const { transactionId, ...outcome } = masked(report.outcome);
+      emit({ type: "transaction.finished", transactionId, durationMs: clock.now() - startedAt, error: outcome.error });
+      return { kind: "outcome", outcome };
+    }
+    // A beat that named the job now would make the agent take its next attempt for this one.
+    held.allowed = false;
+    if (report.kind === "unstarted" || report.loss.of === "worker") return report;
+    const { error: cause, logs } = masked(failure(report.loss.cause, report.loss.logs));
+    return { kind: "lost", loss: { ...report.loss, cause, logs } };
   }
 
   /** Undefined if no agent answers. */
@@ -203,7 +215,7 @@ export class Worker {
   }
 
   #startedJobs(): string[] {
-    return [...this.#held].filter(([, { runner }]) => runner).map(([job]) => job);
+    return [...this.#held].filter(([, { allowed }]) => allowed).map(([job]) => job);
   }
 
   #reportLoad(): void {

@@ -1,7 +1,7 @@
 import type { Settings } from "../config/settings.ts";
+import type { Runner } from "../engine/types.ts";
 import type { Emit } from "../observe/events.ts";
 import type { Clock } from "../runtime/clock.ts";
-import type { Runner } from "../transaction/types.ts";
 import type { Children } from "./process/children.ts";
 
 export type RunnerSettings = Pick<

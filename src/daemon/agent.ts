@@ -1,9 +1,9 @@
 import type { PrimeConfig } from "../config/prime.ts";
 import { changedKeys } from "../config/settings.ts";
 import { Engine } from "../engine/engine.ts";
+import type { Journal, Runner } from "../engine/types.ts";
 import { Link } from "../link/link.ts";
 import type { Binding } from "../link/schema/binding.ts";
-import type { Journal, Runner } from "../transaction/types.ts";
 import { applyConfig, type Wiring } from "./wiring.ts";
 
 export interface AgentParts {

@@ -42,7 +42,6 @@ export async function startAgent(wiring: Wiring, config: PrimeConfig, loadAgain:
       for (const message of next.warnings) wiring.emit({ type: "warning", message });
       const schema = await loadSchema(next);
       const runner = cluster ?? (await startRunner(wiring, next));
-      if (cluster) cluster.limit = next.settings.num_workers;
       if (disk) disk.maxBytes = next.settings.journal_max_mb * MIB;
       await agent.replace({ config: next, runner, schema });
     },

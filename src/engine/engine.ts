@@ -3,22 +3,27 @@ import type { Emit } from "../observe/events.ts";
 import type { Clock } from "../runtime/clock.ts";
 import { failure } from "../transaction/answer.ts";
 import { isSameTransaction } from "../transaction/identity.ts";
-import { Screen, type ScreenSettings, type Surroundings } from "../transaction/secret-filter.ts";
+import { orderKey } from "../transaction/order-key.ts";
+import { type FilteredEnvironment, type FilterSettings, SecretFilter } from "../transaction/secret-filter.ts";
 import type { SecretMemory } from "../transaction/secrets.ts";
-import type { Answer, Intake, Journal, Outcome, Runner, Transaction } from "../transaction/types.ts";
-import { orderKey } from "./lanes.ts";
+import type { Answer, Outcome, Transaction } from "../transaction/types.ts";
+import { Job } from "./job.ts";
+import { JobTable } from "./job-table.ts";
+import { OncePerTurn } from "./once-per-turn.ts";
 import { Outbox } from "./outbox.ts";
 import { Recorder } from "./recorder.ts";
-import { Scheduler, type Task } from "./scheduler.ts";
-import { Turns } from "./turns.ts";
+import { Scheduler } from "./scheduler.ts";
+import type { Intake, Journal, RecordedSuccess, Runner } from "./types.ts";
 
-/** Reading pauses at this many unanswered transactions (or twice num_workers), or at this many bytes of them. */
-const READ_AHEAD_COUNT = 1024;
-const READ_AHEAD_BYTES = 32 * 1024 * 1024;
-/** Nothing more is read or started while this many bytes of answers wait for the journal or the stream. */
-const UNSENT_BYTES = 16 * 1024 * 1024;
+const BOUNDS = {
+  /** Reading pauses at this many unanswered transactions (or twice num_workers), or at this many bytes of them. */
+  readAheadCount: 1024,
+  readAheadBytes: 32 * 1024 * 1024,
+  /** Nothing more is read or started while this many bytes of answers wait for the journal or the stream. */
+  unsentBytes: 16 * 1024 * 1024,
+};
 
-export type EngineSettings = ScreenSettings & Pick<Settings, "num_workers" | "order_by" | "max_transaction_bytes">;
+export type EngineSettings = FilterSettings & Pick<Settings, "num_workers" | "order_by" | "max_transaction_bytes">;
 
 export interface EngineOptions {
   readonly settings: EngineSettings;
@@ -27,77 +32,87 @@ export interface EngineOptions {
   readonly secrets: SecretMemory;
   readonly clock: Clock;
   readonly emit: Emit;
+  readonly bounds?: typeof BOUNDS;
   /** The journal is beyond use. Going on would break the promise not to run anything twice. */
   onFatal(error: unknown): void;
 }
 
-/** One transaction, from its first delivery until its run is durable. It outlives streams. */
-interface Work extends Task {
-  readonly surroundings: Surroundings;
-  readonly weight: number;
-  /** Its deliveries on the current stream. */
-  owed: number;
-  startedAt: number | undefined;
-}
-
 interface Stream {
   readonly outbox: Outbox;
-  owed: number;
+  /** The deliveries whose answers are not in the outbox yet. */
+  unanswered: number;
   finishing: boolean;
 }
 
-/** Decides what runs when, and that it runs once. */
+/** Decides what runs when, again or never. */
 export class Engine {
-  readonly #turns = new Turns(() => this.#act());
-  readonly #screen: Screen;
-  readonly #scheduler: Scheduler<Work>;
-  readonly #recorder: Recorder<{ work: Work; answer: Answer }>;
-  /** By id. Transactions that differ may share one. */
-  readonly #works = new Map<string, Work[]>();
-  readonly #load = { count: 0, weight: 0, running: 0, arrivals: 0 };
+  readonly #turn: OncePerTurn;
+  readonly #filter: SecretFilter;
+  readonly #scheduler: Scheduler;
+  readonly #recorder: Recorder;
+  readonly #jobs = new JobTable();
+  readonly #bounds: typeof BOUNDS;
+  #runner: Runner;
   #settings: EngineSettings;
   #stream: Stream | undefined;
-  #paused = false;
+  #mode: "running" | "reloading" | "closed" = "running";
+  /** Whether the last turn found that nothing may start. */
+  #holding = false;
+  #arrivals = 0;
   #warnedOfMissingKey = false;
 
   constructor(private readonly options: EngineOptions) {
+    this.#turn = new OncePerTurn(options.clock, () => this.#takeTurn());
+    this.#bounds = options.bounds ?? BOUNDS;
     this.#settings = options.settings;
-    this.#screen = new Screen(options.secrets, options.emit);
-    this.#scheduler = new Scheduler(options.runner, {
-      onOutcome: (work, outcome) => this.#record(work, outcome),
-      onReturn: (work) => this.#takeBack(work),
-      onChange: this.#turns.request,
+    this.#runner = options.runner;
+    this.#runner.onRoom = this.#turn.request;
+    this.#filter = new SecretFilter(options.secrets, options.emit);
+    this.#scheduler = new Scheduler({
+      clock: options.clock,
+      onOutcome: (job, outcome, durationMs) => this.#record(job, outcome, durationMs),
+      onReturn: (job) => this.#dropIfUnwanted(job),
+      onChange: this.#turn.request,
     });
     this.#recorder = new Recorder({
       ...options,
-      onDurable: ({ work, answer }) => this.#close(work, answer),
-      onRetry: this.#turns.request,
+      onDurable: (job, answer) => this.#answer(job, answer),
+      onRetry: this.#turn.request,
     });
+  }
+
+  /** How much each of its queues and maps holds. At rest, every figure is 0. */
+  get sizes(): Record<string, number> {
+    const { unanswered = 0, outbox } = this.#stream ?? {};
+    const unsent = { unanswered, unsent: outbox?.length ?? 0, unsentBytes: this.#unsentBytes() };
+    return { ...this.#jobs.sizes, ...this.#scheduler.sizes, ...unsent, waiters: this.#turn.waiting };
   }
 
   /** Begins a stream. The one before it must have been abandoned. */
   open(): Intake {
-    const stream: Stream = { outbox: new Outbox(this.#turns.request), owed: 0, finishing: false };
+    const stream: Stream = { outbox: new Outbox(this.#turn.request), unanswered: 0, finishing: false };
     this.#stream = stream;
-    const mayRead = () => this.#stream !== stream || stream.finishing || this.#hasRoom(stream);
+    const isOpen = () => this.#stream === stream && !stream.finishing;
+    const mayRead = () => !isOpen() || this.#hasRoom(stream);
     return {
       answers: stream.outbox,
       get busy() {
-        return stream.owed > 0;
+        return stream.unanswered > 0;
       },
       accept: (transaction) => {
-        if (this.#stream === stream && !stream.finishing) this.#accept(transaction, stream);
+        if (isOpen()) this.#accept(transaction, stream);
       },
-      whenRoom: () => (mayRead() ? undefined : this.#turns.until(mayRead)),
+      whenRoom: () => (mayRead() ? undefined : this.#turn.until(mayRead)),
       finish: () => {
+        if (!isOpen()) return;
         stream.finishing = true;
-        if (this.#stream === stream) this.#dropUnstarted();
+        this.#dropUnstarted();
       },
       abandon: () => {
         if (this.#stream !== stream) return;
+        for (const job of this.#jobs.list()) this.#forgetDeliveries(job);
         this.#stream = undefined;
         stream.outbox.discard();
-        for (const works of this.#works.values()) for (const work of works) work.owed = 0;
         this.#dropUnstarted();
       },
     };
@@ -105,91 +120,80 @@ export class Engine {
 
   /** Lets what is running finish on the old runner, and goes on with the new one. */
   async replace(runner: Runner, settings: EngineSettings): Promise<void> {
-    this.#paused = true;
-    await this.#turns.until(() => this.#scheduler.sent === 0);
-    const old = this.#scheduler.runner;
-    [this.#scheduler.runner, this.#settings, this.#paused] = [runner, settings, false];
-    this.#turns.request();
+    this.#mode = "reloading";
+    await this.#turn.until(() => this.#scheduler.sent === 0);
+    const old = this.#runner;
+    [this.#runner, this.#settings, this.#mode] = [runner, settings, "running"];
+    runner.onRoom = this.#turn.request;
+    this.#turn.request();
     if (old !== runner) await old.close();
   }
 
   /** Resolves once nothing runs and every result is durable. */
   whenIdle(): Promise<void> {
-    return this.#turns.until(() => this.#load.count === 0);
+    return this.#turn.until(() => this.#jobs.count === 0);
   }
 
   async close(): Promise<void> {
-    this.#paused = true;
+    this.#mode = "closed";
     this.#recorder.commit();
     this.#recorder.stop();
-    await this.#scheduler.runner.close();
+    await this.#runner.close();
   }
 
+  /** A delivery joins its job if there is one, is answered from its record if there is one, and else becomes a job. */
   #accept(delivered: Transaction, stream: Stream): void {
+    const { emit, journal, onFatal } = this.options;
     const { transactionId, transactionJson } = delivered;
-    const surroundings = this.#screen.inward(delivered);
-    this.#turns.request();
+    const environment = this.#filter.environmentOf(delivered);
+    this.#turn.request();
 
-    const namesakes = this.#works.get(transactionId);
-    const running = namesakes?.find((work) => isSameTransaction(work.transaction.transactionJson, transactionJson));
-    if (running) {
-      running.owed++;
-      stream.owed++;
-      this.options.emit({ type: "transaction.repeated", transactionId, answeredBy: "running" });
+    const job = this.#jobs.find(delivered);
+    if (job) {
+      job.deliveries++;
+      stream.unanswered++;
+      emit({ type: "transaction.repeated", transactionId, answeredBy: "running" });
       return;
     }
 
-    let earlier: ReturnType<Journal["successes"]>;
+    let records: readonly RecordedSuccess[];
     try {
-      earlier = this.options.journal.successes(transactionId);
+      records = journal.successes(transactionId);
     } catch (error) {
-      this.options.onFatal(error);
-      return;
+      return onFatal(error);
     }
-    const { guarded } = surroundings;
-    const answer = earlier.find((run) => isSameTransaction(run.transactionJson, guarded.seal(transactionJson)))?.answer;
+    const { guarded } = environment;
+    const answer = records.find((one) => isSameTransaction(one.transactionJson, guarded.seal(transactionJson)))?.answer;
     if (answer) {
       stream.outbox.push({ ...answer, resultJson: guarded.unseal(answer.resultJson) });
-      this.options.emit({ type: "transaction.repeated", transactionId, answeredBy: "journal" });
+      emit({ type: "transaction.repeated", transactionId, answeredBy: "journal" });
       return;
     }
-    if (namesakes || earlier.length > 0) {
+
+    if (records.length > 0 || this.#jobs.hasId(transactionId)) {
       const message = "this id came before with other content, so it is run as a new transaction";
-      this.options.emit({ type: "warning", transactionId, message });
+      emit({ type: "warning", transactionId, message });
     }
-    this.#admit(delivered, surroundings, stream);
+    stream.unanswered++;
+    this.#addJob(delivered, environment);
   }
 
-  #admit({ transactionId, transactionJson }: Transaction, surroundings: Surroundings, stream: Stream): void {
+  #addJob({ transactionId, transactionJson }: Transaction, environment: FilteredEnvironment): void {
     const bytes = Buffer.byteLength(transactionJson);
     const limit = this.#settings.max_transaction_bytes;
     const fits = bytes <= limit;
-    const { envVars, secrets } = surroundings;
-    const work: Work = {
-      // What is refused for its size is not kept either.
-      transaction: { transactionId, transactionJson: fits ? transactionJson : "", envVars, secrets },
-      surroundings,
-      arrival: this.#load.arrivals++,
-      key: fits ? this.#keyOf(transactionId, transactionJson) : undefined,
-      weight: (fits ? bytes : 0) + surroundings.envVarsJson.length,
-      state: fits ? "waiting" : "sent",
-      owed: 1,
-      startedAt: undefined,
-      onStart: () => {
-        if (work.startedAt === undefined) this.#load.running++;
-        work.startedAt = this.options.clock.now();
-        this.#turns.request();
-      },
-    };
-    this.#works.set(transactionId, [...(this.#works.get(transactionId) ?? []), work]);
-    this.#load.count++;
-    this.#load.weight += work.weight;
-    stream.owed++;
-    if (fits) this.#scheduler.add(work);
-    else this.#record(work, failure(`the transaction is ${bytes} bytes, over max_transaction_bytes (${limit})`));
+    const { envVars, secrets, envVarsJson } = environment;
+    // What is refused for its size is not kept either.
+    const transaction = { transactionId, transactionJson: fits ? transactionJson : "", envVars, secrets };
+    const job = new Job(transaction, environment, this.#arrivals++, (fits ? bytes : 0) + envVarsJson.length);
+    this.#jobs.add(job);
+    if (fits) {
+      job.key = this.#keyOf(transaction);
+      this.#scheduler.add(job);
+    } else this.#record(job, failure(`the transaction is ${bytes} bytes, over max_transaction_bytes (${limit})`), 0);
   }
 
-  #keyOf(transactionId: string, transactionJson: string): string | undefined {
+  #keyOf({ transactionId, transactionJson }: Transaction): string | undefined {
     const path = this.#settings.order_by;
     if (!path) return undefined;
     const key = orderKey(transactionJson, path);
@@ -201,74 +205,90 @@ export class Engine {
     return key;
   }
 
-  #record(work: Work, outcome: Outcome): void {
-    const { transactionId, transactionJson } = work.transaction;
-    const { guarded, envVarsJson } = work.surroundings;
-    const durationMs = this.#stopClock(work);
-    const answer = this.#screen.outward(transactionId, outcome, guarded, this.#settings);
-    const stored = { ...answer, resultJson: guarded.seal(answer.resultJson) };
-    this.#recorder.add(
-      {
-        transactionJson: guarded.seal(transactionJson),
-        envVarsJson,
-        answer: stored,
-        finishedAt: Date.now(),
-        durationMs,
-      },
-      { work, answer },
-    );
-    this.options.emit({ type: "transaction.finished", transactionId, durationMs, error: answer.error });
+  #record(job: Job, outcome: Outcome, durationMs: number): void {
+    if (this.#mode === "closed") return;
+    const { clock, emit } = this.options;
+    const { transactionId, transactionJson } = job.transaction;
+    const { guarded, envVarsJson } = job.environment;
+    const answer = this.#filter.answerFor(transactionId, outcome, guarded, this.#settings);
+    const record = {
+      transactionJson: guarded.seal(transactionJson),
+      envVarsJson,
+      answer: { ...answer, resultJson: guarded.seal(answer.resultJson) },
+      finishedAt: clock.date(),
+      durationMs,
+    };
+    job.phase = "recording";
+    this.#recorder.add({ job, answer, record });
+    emit({ type: "transaction.finished", transactionId, durationMs, error: answer.error });
   }
 
-  #stopClock(work: Work): number {
-    const { startedAt } = work;
-    if (startedAt === undefined) return 0;
-    work.startedAt = undefined;
-    this.#load.running--;
-    return this.options.clock.now() - startedAt;
+  /** The job's record is durable. */
+  #answer(job: Job, answer: Answer): void {
+    for (let left = job.deliveries; left > 0; left--) this.#stream?.outbox.push(answer);
+    this.#remove(job);
   }
 
-  #takeBack(work: Work): boolean {
-    this.#stopClock(work);
-    const wanted = work.owed > 0 && !this.#stream?.finishing;
-    if (!wanted) this.#close(work);
-    return wanted;
-  }
-
+  /** Leaves to Prime's re-delivery whatever has not started. */
   #dropUnstarted(): void {
-    for (const work of [...this.#works.values()].flat()) if (work.state !== "sent") this.#close(work);
-    this.#scheduler.recall();
-    this.#turns.request();
+    // Newest first, so that removing a job does not make the one behind it ready.
+    for (const job of this.#jobs.list().reverse()) {
+      if (job.phase === "blocked" || job.phase === "ready") this.#dropIfUnwanted(job);
+    }
+    this.#runner.recall();
+    this.#turn.request();
   }
 
-  /** Forgets the work. Without an answer, it is left to Prime's re-delivery. */
-  #close(work: Work, answer?: Answer): void {
-    const { transactionId } = work.transaction;
-    const namesakes = this.#works.get(transactionId) ?? [];
-    if (namesakes.length === 1) this.#works.delete(transactionId);
-    else namesakes.splice(namesakes.indexOf(work), 1);
-    this.#load.count--;
-    this.#load.weight -= work.weight;
-    this.#scheduler.release(work);
-    if (!this.#stream) return;
-    this.#stream.owed -= work.owed;
-    for (let left = work.owed; answer && left > 0; left--) this.#stream.outbox.push(answer);
+  /** For a job that is not running. One that has lost an attempt is kept, since what we know of it must not be lost. */
+  #dropIfUnwanted(job: Job): void {
+    if (this.#stream?.finishing) this.#forgetDeliveries(job);
+    if (job.deliveries === 0 && job.attempts === 0) this.#remove(job);
   }
 
-  #isClogged(): boolean {
-    return this.#recorder.stalled || this.#recorder.weight + (this.#stream?.outbox.weight ?? 0) > UNSENT_BYTES;
+  #forgetDeliveries(job: Job): void {
+    if (this.#stream) this.#stream.unanswered -= job.deliveries;
+    job.deliveries = 0;
   }
 
-  #hasRoom(stream: Stream): boolean {
-    const most = Math.max(READ_AHEAD_COUNT, 2 * this.#settings.num_workers);
-    return stream.owed + stream.outbox.length < most && this.#load.weight < READ_AHEAD_BYTES && !this.#isClogged();
+  #remove(job: Job): void {
+    this.#forgetDeliveries(job);
+    this.#jobs.remove(job);
+    this.#scheduler.remove(job);
   }
 
-  #act(): void {
+  #unsentBytes(): number {
+    return this.#recorder.bytes + (this.#stream?.outbox.bytes ?? 0);
+  }
+
+  /** Whether answers come faster than they can leave. */
+  #isBackedUp(): boolean {
+    return this.#recorder.stalled || this.#unsentBytes() > this.#bounds.unsentBytes;
+  }
+
+  #hasRoom({ unanswered, outbox }: Stream): boolean {
+    const { readAheadCount, readAheadBytes } = this.#bounds;
+    const most = Math.max(readAheadCount, 2 * this.#settings.num_workers);
+    return unanswered + outbox.length < most && this.#jobs.bytes < readAheadBytes && !this.#isBackedUp();
+  }
+
+  #takeTurn(): void {
+    if (this.#mode === "closed") return;
+    // Free slots are filled before the commit, so that the contract works while we wait for the disk; and again after
+    // it, since a record lets the next job with its key run.
+    if (!this.#isBackedUp() && this.#mode === "running") this.#dispatch();
     this.#recorder.commit();
-    this.#scheduler.dispatch(this.#paused || this.#isClogged());
-    if (this.#stream?.finishing && this.#stream.owed === 0) this.#stream.outbox.end();
-    const { count, running } = this.#load;
-    this.options.emit({ type: "load", running, queued: count - running });
+    const hold = this.#isBackedUp() || this.#mode !== "running";
+    if (!hold) this.#dispatch();
+    else if (!this.#holding) this.#runner.recall();
+    this.#holding = hold;
+
+    if (this.#stream?.finishing && this.#stream.unanswered === 0) this.#stream.outbox.end();
+    const { running } = this.#scheduler;
+    this.options.emit({ type: "load", running, queued: this.#jobs.count - running });
+  }
+
+  #dispatch(): void {
+    this.#holding = false;
+    this.#scheduler.dispatch(this.#runner, this.#settings.num_workers);
   }
 }

@@ -1,4 +1,4 @@
-import { weightOf } from "../transaction/answer.ts";
+import { sizeOf } from "../transaction/answer.ts";
 import type { Answer } from "../transaction/types.ts";
 
 const DONE = { done: true, value: undefined } as const;
@@ -9,7 +9,7 @@ const DONE = { done: true, value: undefined } as const;
  */
 export class Outbox implements AsyncIterableIterator<Answer> {
   /** Roughly the bytes that wait. */
-  weight = 0;
+  bytes = 0;
   #answers: Answer[] = [];
   #ended = false;
   #reader: ((result: IteratorResult<Answer>) => void) | undefined;
@@ -26,7 +26,7 @@ export class Outbox implements AsyncIterableIterator<Answer> {
       this.#reader = undefined;
     } else {
       this.#answers.push(answer);
-      this.weight += weightOf(answer);
+      this.bytes += sizeOf(answer);
     }
   }
 
@@ -39,14 +39,14 @@ export class Outbox implements AsyncIterableIterator<Answer> {
 
   discard(): void {
     this.#answers = [];
-    this.weight = 0;
+    this.bytes = 0;
     this.end();
   }
 
   next(): Promise<IteratorResult<Answer>> {
     const value = this.#answers.shift();
     if (value) {
-      this.weight -= weightOf(value);
+      this.bytes -= sizeOf(value);
       this.onTaken();
       return Promise.resolve({ done: false, value });
     }

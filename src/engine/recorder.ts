@@ -1,52 +1,59 @@
 import type { Emit } from "../observe/events.ts";
 import type { Clock } from "../runtime/clock.ts";
 import { reasonOf } from "../runtime/errors.ts";
-import { weightOf } from "../transaction/answer.ts";
-import type { Journal, Run } from "../transaction/types.ts";
+import { sizeOf } from "../transaction/answer.ts";
+import type { Answer } from "../transaction/types.ts";
+import type { Job } from "./job.ts";
+import type { JobRecord, Journal } from "./types.ts";
 
 const RETRY_MS = 1000;
 
-export interface RecorderOptions<Item> {
+export interface RecorderOptions {
   readonly journal: Journal;
   readonly clock: Clock;
   readonly emit: Emit;
-  onDurable(item: Item): void;
+  onDurable(job: Job, answer: Answer): void;
   /** It is time to call `commit` again. */
   onRetry(): void;
   onFatal(error: unknown): void;
 }
 
-/** Commits runs in groups: whatever finished while the last commit was on its way to the disk. */
-export class Recorder<Item> {
-  /** The journal cannot be written just now. The runs are kept, and tried again every second. */
+interface Finished {
+  readonly job: Job;
+  /** As Prime is sent it. The record's has its secrets taken out. */
+  readonly answer: Answer;
+  readonly record: JobRecord;
+}
+
+/** Commits records in groups: whatever finished while the last commit was on its way to the disk. */
+export class Recorder {
+  /** The journal cannot be written just now. The records are kept, and tried again every second. */
   stalled = false;
   /** Roughly the bytes of answers that wait. */
-  weight = 0;
-  #runs: Run[] = [];
-  #items: Item[] = [];
+  bytes = 0;
+  #pending: Finished[] = [];
   #cancelRetry: (() => void) | undefined;
 
-  constructor(private readonly options: RecorderOptions<Item>) {}
+  constructor(private readonly options: RecorderOptions) {}
 
-  add(run: Run, item: Item): void {
-    this.#runs.push(run);
-    this.#items.push(item);
-    this.weight += weightOf(run.answer);
+  add(finished: Finished): void {
+    this.#pending.push(finished);
+    this.bytes += sizeOf(finished.answer);
   }
 
   commit(): void {
-    if (this.#runs.length === 0 || this.#cancelRetry) return;
+    if (this.#pending.length === 0 || this.#cancelRetry) return;
     try {
-      this.options.journal.append(this.#runs);
+      this.options.journal.append(this.#pending.map(({ record }) => record));
     } catch (error) {
       if ((error as { transient?: boolean }).transient) this.#stall(error);
       else this.options.onFatal(error);
       return;
     }
     if (this.stalled) this.options.emit({ type: "journal.recovered" });
-    const items = this.#items;
-    [this.stalled, this.weight, this.#runs, this.#items] = [false, 0, [], []];
-    for (const item of items) this.options.onDurable(item);
+    const committed = this.#pending;
+    [this.stalled, this.bytes, this.#pending] = [false, 0, []];
+    for (const { job, answer } of committed) this.options.onDurable(job, answer);
   }
 
   stop(): void {

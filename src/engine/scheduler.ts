@@ -1,79 +1,116 @@
-import type { Job, Outcome, Runner } from "../transaction/types.ts";
+import type { Clock } from "../runtime/clock.ts";
+import type { Outcome } from "../transaction/types.ts";
+import { assignBlame } from "./blame.ts";
+import type { Job } from "./job.ts";
 import { Lanes } from "./lanes.ts";
+import type { Report, Runner } from "./types.ts";
 
-export interface Task extends Job {
-  /** Its place in the order of arrival. */
-  readonly arrival: number;
-  /** Tasks with equal keys run one at a time. */
-  readonly key: string | undefined;
-  state: "waiting" | "ready" | "sent" | "done";
-}
-
-export interface SchedulerOptions<T extends Task> {
-  onOutcome(task: T, outcome: Outcome): void;
-  /** The runner handed the task back. True queues it again; after false, the caller must `release` it. */
-  onReturn(task: T): boolean;
+export interface SchedulerOptions {
+  readonly clock: Clock;
+  /** The job is over. It keeps its place in the order until it is removed. */
+  onOutcome(job: Job, outcome: Outcome, durationMs: number): void;
+  /** The job came back without an outcome, and is ready again. The caller may remove it. */
+  onReturn(job: Job): void;
   /** It is worth calling `dispatch` again. */
   onChange(): void;
 }
 
-/** Hands tasks to the runner in order of arrival, one at a time for each key, and can take back the unstarted ones. */
-export class Scheduler<T extends Task> {
-  /** Tasks that the runner holds. */
+/** Turns jobs into attempts: in order of arrival, one at a time for each key, and within num_workers. */
+export class Scheduler {
+  /** The attempts that the runner holds, and those of them that have started. */
   sent = 0;
-  readonly #lanes = new Lanes<T>();
-  #ready: T[] = [];
-  #recalls = 0;
-  #held = false;
+  running = 0;
+  readonly #lanes = new Lanes<Job>();
+  /** In order of arrival. */
+  readonly #ready: Job[] = [];
 
-  constructor(
-    public runner: Runner,
-    private readonly options: SchedulerOptions<T>,
-  ) {}
+  constructor(private readonly options: SchedulerOptions) {}
 
-  add(task: T): void {
-    if (task.key === undefined || this.#lanes.enter(task.key, task)) this.#makeReady(task);
+  get sizes() {
+    return { sent: this.sent, running: this.running, ready: this.#ready.length, lanes: this.#lanes.size };
   }
 
-  /** The task is over for good, so the next one with its key may run. */
-  release(task: T): void {
-    task.state = "done";
-    const next = task.key === undefined ? undefined : this.#lanes.leave(task.key, task);
-    if (next?.state === "waiting") this.#makeReady(next);
+  add(job: Job): void {
+    job.phase = "blocked";
+    if (job.key === undefined || this.#lanes.enter(job.key, job)) this.#makeReady(job);
   }
 
-  /** Sends all that is ready or, under `hold`, keeps anything more from starting. */
-  dispatch(hold: boolean): void {
-    if (hold && !this.#held) this.recall();
-    this.#held = hold;
-    // During a recall, earlier tasks may be on their way back, and must not be overtaken.
-    if (hold || this.#recalls > 0 || this.#ready.length === 0) return;
-    const ready = this.#ready.sort((a, b) => a.arrival - b.arrival);
-    this.#ready = [];
-    for (const task of ready) if (task.state === "ready") this.#send(task);
+  /** Forgets a job that the runner does not hold, and lets the next one with its key run. */
+  remove(job: Job): void {
+    if (job.phase === "ready") this.#ready.splice(this.#placeOf(job), 1);
+    const next = job.key === undefined ? undefined : this.#lanes.leave(job.key, job);
+    if (next?.phase === "blocked") this.#makeReady(next);
   }
 
-  async recall(): Promise<void> {
-    this.#ready = this.#ready.filter((task) => task.state === "ready");
-    if (this.sent === 0) return;
-    this.#recalls++;
-    await this.runner.recall();
-    this.#recalls--;
+  /** Offers the ready jobs to the runner, until it refuses one or the limit is reached. */
+  dispatch(runner: Runner, limit: number): void {
+    let taken = 0;
+    for (const job of this.#ready) {
+      if ((this.sent >= limit && !runner.takesWorkAhead) || !this.#offer(runner, job)) break;
+      job.phase = "sent";
+      this.sent++;
+      taken++;
+    }
+    if (taken === 0) return;
+    this.#ready.splice(0, taken);
+    runner.flush?.();
+  }
+
+  #offer(runner: Runner, job: Job): boolean {
+    return runner.offer({
+      transaction: job.transaction,
+      number: job.attempts + 1,
+      alone: job.suspect,
+      onStart: () => this.#onStart(job),
+      onEnd: (report) => this.#onEnd(job, report),
+    });
+  }
+
+  #onStart(job: Job): void {
+    if (job.startedAt === undefined) this.running++;
+    job.startedAt = this.options.clock.now();
     this.options.onChange();
   }
 
-  #makeReady(task: T): void {
-    task.state = "ready";
-    this.#ready.push(task);
-  }
-
-  async #send(task: T): Promise<void> {
-    task.state = "sent";
-    this.sent++;
-    const outcome = await this.runner.run(task);
+  #onEnd(job: Job, report: Report): void {
+    const { clock, onOutcome, onReturn, onChange } = this.options;
+    const durationMs = job.startedAt === undefined ? 0 : clock.now() - job.startedAt;
+    if (job.startedAt !== undefined) this.running--;
+    job.startedAt = undefined;
     this.sent--;
-    if (outcome) this.options.onOutcome(task, outcome);
-    else if (this.options.onReturn(task)) this.#makeReady(task);
-    this.options.onChange();
+    if (report.kind !== "unstarted") job.attempts++;
+
+    const outcome = outcomeOf(job, report);
+    if (outcome) {
+      job.phase = "recording";
+      onOutcome(job, outcome, durationMs);
+    } else {
+      this.#makeReady(job);
+      onReturn(job);
+    }
+    onChange();
   }
+
+  #makeReady(job: Job): void {
+    job.phase = "ready";
+    if ((this.#ready.at(-1)?.arrival ?? -1) < job.arrival) this.#ready.push(job);
+    else this.#ready.splice(this.#placeOf(job), 0, job);
+  }
+
+  /** Where the job stands among the ready ones, or would stand. */
+  #placeOf({ arrival }: Job): number {
+    let [low, high] = [0, this.#ready.length];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if ((this.#ready[middle] as Job).arrival < arrival) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+}
+
+/** Undefined if the job is to run again. */
+function outcomeOf(job: Job, report: Report): Outcome | undefined {
+  if (report.kind === "lost") return assignBlame(job, report.loss);
+  return report.kind === "outcome" ? report.outcome : undefined;
 }

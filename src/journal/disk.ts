@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import type { DatabaseSync } from "node:sqlite";
+import type { JobRecord, Journal, RecordedSuccess } from "../engine/types.ts";
 import type { Emit } from "../observe/events.ts";
-import type { Journal, Run } from "../transaction/types.ts";
 import { closeUntouched, openDatabase, PAGE_BYTES, prepare } from "./database.ts";
 import { JournalError } from "./error.ts";
 import { chainHash, contentOf, idKey, JOURNAL_FILE, type Row, rowOf, type State } from "./format.ts";
@@ -57,7 +57,7 @@ export class DiskJournal implements Journal {
     }
   }
 
-  successes(transactionId: string): Pick<Run, "transactionJson" | "answer">[] {
+  successes(transactionId: string): RecordedSuccess[] {
     try {
       this.#begin();
       const key = idKey(transactionId);
@@ -76,13 +76,13 @@ export class DiskJournal implements Journal {
     }
   }
 
-  append(runs: readonly Run[]): void {
-    // First, so that a failure leaves these runs unstored, and so that the newest runs are never pruned.
+  append(records: readonly JobRecord[]): void {
+    // First, so that a failure leaves these records unstored, and so that the newest records are never pruned.
     this.#tidy();
     let { seq, hash } = this.#head;
     const keys: number[] = [];
     this.#write(() => {
-      for (const { answer, transactionJson, envVarsJson, finishedAt, durationMs } of runs) {
+      for (const { answer, transactionJson, envVarsJson, finishedAt, durationMs } of records) {
         const content = contentOf({
           chain_id: this.options.chainId,
           contract_id: this.options.contractId,

@@ -1,4 +1,4 @@
-import type { Journal, Run } from "../transaction/types.ts";
+import type { JobRecord, Journal } from "../engine/types.ts";
 
 const GENERATION_RESULTS = 5000;
 const GENERATION_BYTES = 16 * 1024 * 1024;
@@ -8,12 +8,12 @@ const GENERATION_BYTES = 16 * 1024 * 1024;
  * When the young generation is full, the old one is dropped whole.
  */
 export class MemoryJournal implements Journal {
-  #young = new Map<string, Run[]>();
-  #old = new Map<string, Run[]>();
+  #young = new Map<string, JobRecord[]>();
+  #old = new Map<string, JobRecord[]>();
   #results = 0;
   #bytes = 0;
 
-  successes(transactionId: string): readonly Run[] {
+  successes(transactionId: string): readonly JobRecord[] {
     const old = this.#old.get(transactionId);
     const young = this.#young.get(transactionId) ?? [];
     return old ? [...old, ...young] : young;
@@ -23,16 +23,16 @@ export class MemoryJournal implements Journal {
     [this.#old, this.#young, this.#results, this.#bytes] = [new Map(), new Map(), 0, 0];
   }
 
-  append(runs: readonly Run[]): void {
-    for (const run of runs) {
-      const { transactionId, resultJson, logs, error } = run.answer;
+  append(records: readonly JobRecord[]): void {
+    for (const record of records) {
+      const { transactionId, resultJson, logs, error } = record.answer;
       if (error) continue;
       if (this.#results >= GENERATION_RESULTS || this.#bytes >= GENERATION_BYTES) {
         [this.#old, this.#young, this.#results, this.#bytes] = [this.#young, new Map(), 0, 0];
       }
-      this.#young.set(transactionId, this.#young.get(transactionId)?.concat(run) ?? [run]);
+      this.#young.set(transactionId, this.#young.get(transactionId)?.concat(record) ?? [record]);
       this.#results++;
-      this.#bytes += run.transactionJson.length + resultJson.length + logs.length;
+      this.#bytes += record.transactionJson.length + resultJson.length + logs.length;
     }
   }
 }

@@ -2,7 +2,7 @@ import { Secrets } from "../transaction/secrets.ts";
 import type { Answer, Variables } from "../transaction/types.ts";
 import type { Row } from "./format.ts";
 
-export interface JournalRecord {
+export interface ReadableRecord {
   readonly transactionJson: string;
   readonly envVars: Variables;
   readonly answer: Answer;
@@ -10,7 +10,7 @@ export interface JournalRecord {
 }
 
 /** A row in the engine's terms. Where a secret was taken out, it is put back if it is among these, and else masked. */
-export function recordOf(row: Row, secrets = new Secrets([])): JournalRecord {
+export function recordOf(row: Row, secrets = new Secrets([])): ReadableRecord {
   const variables = Object.entries<string>(JSON.parse(row.env_vars));
   return {
     transactionJson: secrets.unseal(row.transaction_json),

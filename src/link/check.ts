@@ -1,6 +1,6 @@
 import type { Server } from "../config/prime.ts";
+import type { Intake } from "../engine/types.ts";
 import { within } from "../runtime/clock.ts";
-import type { Intake } from "../transaction/types.ts";
 import { LinkError } from "./error.ts";
 import type { LinkOptions } from "./link.ts";
 import { Connection } from "./net/connection.ts";

@@ -1,8 +1,8 @@
 import type { Prime, Server } from "../config/prime.ts";
 import type { Settings } from "../config/settings.ts";
+import type { Intake } from "../engine/types.ts";
 import type { Emit, LinkCause } from "../observe/events.ts";
 import { type Clock, sleep, within } from "../runtime/clock.ts";
-import type { Intake } from "../transaction/types.ts";
 import { LinkError } from "./error.ts";
 import { Connection } from "./net/connection.ts";
 import type { Binding } from "./schema/binding.ts";

@@ -2,6 +2,10 @@
 export interface Clock {
   /** Milliseconds on a scale that never jumps. */
   now(): number;
+  /** Milliseconds since 1970. */
+  date(): number;
+  /** Calls back once the event loop has delivered the input that is waiting. */
+  nextTurn(callback: () => void): void;
   /** Calls back once after the delay, unless the returned function is called first. */
   after(delayMs: number, callback: () => void): () => void;
 }
@@ -11,6 +15,8 @@ const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 
 export const systemClock: Clock = {
   now: () => performance.now(),
+  date: () => Date.now(),
+  nextTurn: (callback) => void setImmediate(callback),
   after(delayMs, callback) {
     let timer: ReturnType<typeof setTimeout>;
     const wait = (leftMs: number) => {

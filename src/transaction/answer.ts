@@ -58,6 +58,6 @@ function headOf(text: string, maxBytes: number): string {
 }
 
 /** Roughly the memory that an answer holds. */
-export function weightOf(answer: Answer): number {
+export function sizeOf(answer: Answer): number {
   return answer.transactionId.length + answer.resultJson.length + answer.logs.length + answer.error.length;
 }

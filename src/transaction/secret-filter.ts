@@ -5,10 +5,10 @@ import type { SecretMemory, Secrets } from "./secrets.ts";
 import type { Answer, Outcome, Transaction, Variables } from "./types.ts";
 import { withoutForbidden } from "./variables.ts";
 
-export type ScreenSettings = AnswerLimits & Pick<Settings, "secret_in_result">;
+export type FilterSettings = AnswerLimits & Pick<Settings, "secret_in_result">;
 
 /** A transaction's variables and secrets, made safe to hand on. */
-export interface Surroundings {
+export interface FilteredEnvironment {
   readonly envVars: Variables;
   readonly secrets: Variables;
   /** The variables as the journal stores them. */
@@ -20,28 +20,28 @@ export interface Surroundings {
 const MOST_WARNED_NAMES = 100;
 
 /** Stands between the server and the contract: drops variables on the way in, and keeps secrets from getting out. */
-export class Screen {
+export class SecretFilter {
   readonly #warned = new Set<string>();
-  #last: { given: Pick<Transaction, "envVars" | "secrets">; surroundings: Surroundings } | undefined;
+  #last: { given: Pick<Transaction, "envVars" | "secrets">; environment: FilteredEnvironment } | undefined;
 
   constructor(
     private readonly memory: SecretMemory,
     private readonly emit: Emit,
   ) {}
 
-  inward({ envVars, secrets }: Transaction): Surroundings {
+  environmentOf({ envVars, secrets }: Transaction): FilteredEnvironment {
     if (this.#last?.given.envVars !== envVars || this.#last.given.secrets !== secrets) {
       const guarded = this.memory.learn(secrets);
       const allowed = withoutForbidden(envVars, this.#warn);
       const sealed = Object.entries(allowed).map(([name, value]) => [name, guarded.seal(value)]);
       const envVarsJson = JSON.stringify(Object.fromEntries(sealed.sort()));
-      const surroundings = { envVars: allowed, secrets: withoutForbidden(secrets, this.#warn), envVarsJson, guarded };
-      this.#last = { given: { envVars, secrets }, surroundings };
+      const environment = { envVars: allowed, secrets: withoutForbidden(secrets, this.#warn), envVarsJson, guarded };
+      this.#last = { given: { envVars, secrets }, environment };
     }
-    return this.#last.surroundings;
+    return this.#last.environment;
   }
 
-  outward(transactionId: string, outcome: Outcome, guarded: Secrets, settings: ScreenSettings): Answer {
+  answerFor(transactionId: string, outcome: Outcome, guarded: Secrets, settings: FilterSettings): Answer {
     const name = guarded.foundIn(outcome.resultJson);
     if (name === undefined) return shapeAnswer(transactionId, outcome, settings, this.memory.all);
     const block = settings.secret_in_result === "block";

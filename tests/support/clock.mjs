@@ -11,6 +11,10 @@ export class FakeClock {
     return () => this.#timers.delete(timer);
   };
 
+  date = () => Date.UTC(2030, 0) + this.#now;
+
+  nextTurn = (callback) => void this.after(0, callback);
+
   get pendingTimers() {
     return this.#timers.size;
   }

@@ -4,7 +4,7 @@ import { fromBinary } from "@bufbuild/protobuf";
 import fc from "fast-check";
 import { SmartContractResponseSchema } from "../../gen/remote_sc_pb.ts";
 import { lineReader } from "../../src/host/lines.ts";
-import { parseFromHost } from "../../src/host/protocol.ts";
+import { parseFromHost } from "../../src/host/messages.ts";
 import { answerEncoder } from "../../src/link/grpc/codec.ts";
 import { BUILT_IN } from "../../src/link/schema/binding.ts";
 import { shapeAnswer } from "../../src/transaction/answer.ts";

@@ -1,5 +1,6 @@
 import { lineReader } from "../../host/lines.ts";
-import { type FromHost, parseFromHost, type ToHost } from "../../host/protocol.ts";
+import { parseFromHost } from "../../host/messages.ts";
+import type { FromHost, ToHost } from "../../host/protocol.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import type { RunnerOptions } from "../options.ts";
 import type { Child, Start } from "../process/children.ts";
@@ -15,6 +16,8 @@ export interface HostCommand extends Pick<Start, "argv" | "env"> {
 export interface HostChannel extends Pick<Child, "exited" | "kill"> {
   /** Messages of one run of synchronous code go out in one write. */
   send(message: ToHost): void;
+  /** Makes that write now. */
+  flush(): void;
 }
 
 /** Starts a host, turns its descriptors into messages, and kills it if it sends anything else. */
@@ -53,12 +56,12 @@ export function openChannel(
 
   let unsent = "";
   const flush = () => {
-    child.send(unsent);
+    if (unsent) child.send(unsent);
     unsent = "";
   };
   const send = (message: ToHost) => {
     if (unsent === "") queueMicrotask(flush);
     unsent += `${JSON.stringify(message)}\n`;
   };
-  return { ...child, send };
+  return { ...child, send, flush };
 }

@@ -1,7 +1,8 @@
+import type { Attempt } from "../../engine/types.ts";
 import { type FromHost, PROTOCOL_VERSION } from "../../host/protocol.ts";
 import { Deadline } from "../../runtime/clock.ts";
 import { failure } from "../../transaction/answer.ts";
-import type { Job, Outcome, Transaction } from "../../transaction/types.ts";
+import type { Outcome, Transaction } from "../../transaction/types.ts";
 import { type RunnerOptions, timedOut } from "../options.ts";
 import type { Exit } from "../process/children.ts";
 import { type HostChannel, type HostCommand, openChannel } from "./channel.ts";
@@ -10,27 +11,14 @@ import { type HostChannel, type HostCommand, openChannel } from "./channel.ts";
 const GRACE_MS = 1000;
 const LEAST_START_TIMEOUT_MS = 60_000;
 
-/** A job on its way through hosts. */
-export interface Ticket {
-  readonly job: Job;
-  attempts: number;
-  /** A host died under it, so it must run with no other beside it. */
-  suspect: boolean;
-  resolve(outcome: Outcome | undefined): void;
-}
-
 export interface HostOptions extends RunnerOptions {
   readonly command: HostCommand;
-  /** Once this has aborted, an end is our doing, and no transaction is failed for it. */
-  readonly closing: AbortSignal;
-  /** It may have room for another ticket. */
+  /** It may have room for another attempt. */
   onRoom(): void;
-  /** These are to run elsewhere or later, in this order. */
-  onReturn(tickets: Ticket[]): void;
 }
 
-interface Call {
-  readonly ticket: Ticket;
+interface Running {
+  readonly attempt: Attempt;
   logs: string;
   dueAt: number;
   timedOut: boolean;
@@ -40,7 +28,7 @@ interface Call {
 export class Host {
   /** Resolves to the files that it loaded, or rejects with why it did not start. */
   readonly ready: Promise<string[]>;
-  /** Resolves to why it ended, completing "the contract …", once all its tickets are settled or returned. */
+  /** Resolves to why it ended, completing "the contract …", once all its attempts are settled or returned. */
   readonly gone: Promise<string>;
   state: "starting" | "ready" | "retiring" | "gone" = "starting";
   /** Whether it takes more than it runs at once, and tells us when each starts. */
@@ -49,25 +37,26 @@ export class Host {
 
   readonly #child: HostChannel;
   readonly #readiness = Promise.withResolvers<string[]>();
-  readonly #queued = new Map<number, Ticket>();
+  readonly #queued = new Map<number, Attempt>();
   /** In order of their start, and so of their deadlines. */
-  readonly #running = new Map<number, Call>();
+  readonly #running = new Map<number, Running>();
   readonly #recalls: { lastId: number; done(): void }[] = [];
   /** It holds work or owes us a reply, and has said nothing for too long. */
   readonly #silence: Deadline;
   #cancelTimer: (() => void) | undefined;
   #lastId = 0;
   #last: Transaction | undefined;
+  #lastWasAlone = false;
   #retiringFor = "";
-  /** It was ended with nothing running but calls that had timed out. */
+  /** It was ended with nothing running but attempts that had timed out. */
   #drained = false;
-  #fatal: { error: string; id?: number | undefined } | undefined;
+  #fatal: { error: string; id?: number | null | undefined } | undefined;
 
   constructor(private readonly options: HostOptions) {
     const { command, clock, settings } = options;
     this.#child = openChannel(command, options, (message) => this.#receive(message));
     this.ready = this.#readiness.promise;
-    this.gone = this.#child.exited.then((exit) => this.#bury(exit));
+    this.gone = this.#child.exited.then((exit) => this.#reportAfterExit(exit));
 
     const timeoutMs = settings.transaction_timeout_seconds * 1000;
     this.#silence = new Deadline(clock, timeoutMs && timeoutMs + 2 * GRACE_MS, () => {
@@ -84,15 +73,21 @@ export class Host {
     return this.#queued.size + this.#running.size;
   }
 
-  /** Whether its ticket must have no company. */
-  get isolating(): boolean {
-    return (
-      this.load === 1 && ([...this.#queued.values()][0] ?? [...this.#running.values()][0]?.ticket)?.suspect === true
-    );
+  /** Whether attempts are on their way back. */
+  get recalling(): boolean {
+    return this.#recalls.length > 0 && this.#queued.size > 0;
   }
 
-  run(ticket: Ticket): void {
-    const { transaction } = ticket.job;
+  accepts({ alone }: Attempt): boolean {
+    return this.state === "ready" && (this.load === 0 || !(alone || this.#lastWasAlone));
+  }
+
+  flush(): void {
+    this.#child.flush();
+  }
+
+  run(attempt: Attempt): void {
+    const { transaction } = attempt;
     const last = this.pipelined ? this.#last : undefined;
     const id = ++this.#lastId;
     this.#child.send({
@@ -100,19 +95,19 @@ export class Host {
       id,
       transaction_id: transaction.transactionId,
       transaction_json: transaction.transactionJson,
-      attempt: ticket.attempts + 1,
+      attempt: attempt.number,
       env_vars: transaction.envVars === last?.envVars ? undefined : transaction.envVars,
       secrets: transaction.secrets === last?.secrets ? undefined : transaction.secrets,
     });
     this.#last = transaction;
+    this.#lastWasAlone = attempt.alone;
     if (this.load === 0) this.#silence.restart();
-    this.#queued.set(id, ticket);
+    this.#queued.set(id, attempt);
     if (!this.pipelined) this.#start(id);
   }
 
-  /** Resolves once its unstarted tickets have been returned. */
-  async recall(): Promise<void> {
-    if (this.#queued.size > 0) await this.#askBack();
+  recall(): void {
+    if (this.#queued.size > 0) this.#askBack();
   }
 
   #askBack(): Promise<void> {
@@ -147,33 +142,33 @@ export class Host {
   }
 
   #start(id: number): void {
-    const ticket = this.#queued.get(id);
-    if (!ticket) return;
+    const attempt = this.#queued.get(id);
+    if (!attempt) return;
     const timeoutMs = this.options.settings.transaction_timeout_seconds * 1000;
     this.#queued.delete(id);
-    this.#running.set(id, { ticket, logs: "", dueAt: this.options.clock.now() + timeoutMs, timedOut: false });
+    this.#running.set(id, { attempt, logs: "", dueAt: this.options.clock.now() + timeoutMs, timedOut: false });
     if (timeoutMs > 0) this.#cancelTimer ??= this.options.clock.after(timeoutMs, this.#checkDeadlines);
-    ticket.attempts++;
-    ticket.job.onStart();
+    attempt.onStart();
   }
 
   #log(id: number, text: string): void {
-    const call = this.#running.get(id);
-    const room = this.options.settings.max_log_bytes + 1 - (call?.logs.length ?? 0);
-    if (call && room > 0) call.logs += text.slice(0, room);
+    const running = this.#running.get(id);
+    const room = this.options.settings.max_log_bytes + 1 - (running?.logs.length ?? 0);
+    if (running && room > 0) running.logs += text.slice(0, room);
   }
 
   #answer({ id, result_json, output_to_chain, error }: FromHost & { type: "answer" }): void {
     this.#start(id);
-    const call = this.#running.get(id);
-    if (!call) return;
+    const running = this.#running.get(id);
+    if (!running) return;
     this.#running.delete(id);
     this.answered++;
-    const { logs } = call;
+    const { logs } = running;
     const resultJson = result_json ?? "";
-    if (call.timedOut) call.ticket.resolve(failure(`the contract ${timedOut(this.options.settings)}`, logs));
-    else if (!isJson(resultJson)) call.ticket.resolve(failure("the host's result_json is not JSON", logs));
-    else call.ticket.resolve({ resultJson, outputToChain: output_to_chain ?? false, logs, error: error ?? "" });
+    const report = (outcome: Outcome) => running.attempt.onEnd({ kind: "outcome", outcome });
+    if (running.timedOut) report(failure(`the contract ${timedOut(this.options.settings)}`, logs));
+    else if (!isJson(resultJson)) report(failure("the host's result_json is not JSON", logs));
+    else report({ resultJson, outputToChain: output_to_chain ?? false, logs, error: error ?? "" });
     if (this.#running.size === 0) this.#silence.restart();
     if (this.state === "retiring") this.#endIfDrained();
     else this.options.onRoom();
@@ -183,24 +178,27 @@ export class Host {
     const recall = this.#recalls.shift();
     if (!recall) return;
     const returned = [...this.#queued].filter(([id]) => id <= recall.lastId);
-    for (const [id] of returned) this.#queued.delete(id);
-    this.options.onReturn(returned.map(([, ticket]) => ticket));
+    for (const [id, attempt] of returned) {
+      this.#queued.delete(id);
+      attempt.onEnd({ kind: "unstarted" });
+    }
+    this.options.onRoom();
     recall.done();
     this.#endIfDrained();
   }
 
-  /** One timer serves all calls: it is set for the oldest that has not timed out. */
+  /** One timer serves all attempts: it is set for the oldest that has not timed out. */
   #checkDeadlines = (): void => {
     const { clock, settings } = this.options;
     this.#cancelTimer = undefined;
-    for (const [id, call] of this.#running) {
-      if (call.timedOut) continue;
-      const leftMs = call.dueAt - clock.now();
+    for (const [id, running] of this.#running) {
+      if (running.timedOut) continue;
+      const leftMs = running.dueAt - clock.now();
       if (leftMs > 0) {
         this.#cancelTimer = clock.after(leftMs, this.#checkDeadlines);
         return;
       }
-      call.timedOut = true;
+      running.timedOut = true;
       this.#child.send({ type: "abort", id });
       clock.after(GRACE_MS, () => this.#running.has(id) && this.#retire(timedOut(settings)));
     }
@@ -217,7 +215,7 @@ export class Host {
 
   #endIfDrained(): void {
     if (this.state !== "retiring" || this.#recalls.length > 0) return;
-    if ([...this.#running.values()].every((call) => call.timedOut)) {
+    if ([...this.#running.values()].every((running) => running.timedOut)) {
       this.#drained = true;
       this.#child.kill(this.#retiringFor);
     }
@@ -228,8 +226,8 @@ export class Host {
     this.#cancelTimer = undefined;
   }
 
-  /** Fails the culprit, if that is certain, and returns everything else. */
-  #bury(exit: Exit): string {
+  /** Reports on every attempt that it held, and gives the cause of its end. */
+  #reportAfterExit(exit: Exit): string {
     const cause = this.#fatal?.error ?? exit.killedFor ?? exit.how;
     this.#child.kill(cause);
     this.state = "gone";
@@ -237,22 +235,20 @@ export class Host {
     this.#silence.stop();
     this.#readiness.reject(new Error(this.#fatal ? cause : `it ${cause}`));
 
-    const named = this.#fatal?.id ?? undefined;
-    const alone = this.#running.size === 1;
-    const returned: Ticket[] = [];
-    for (const [id, { ticket, logs, timedOut: late }] of this.#running) {
-      // Being alone is no proof in a host that has run others: their leak or stray timer may be what killed it.
-      const proven = alone && (ticket.suspect || this.answered === 0);
-      if (this.options.closing.aborted) returned.push(ticket);
-      else if (late && (this.#drained || alone))
-        ticket.resolve(failure(`the contract ${timedOut(this.options.settings)}`, logs));
-      else if (id === named || proven) ticket.resolve(failure(`the contract ${cause}`, logs));
-      else {
-        ticket.suspect ||= named === undefined || !this.#running.has(named);
-        returned.push(ticket);
-      }
+    const culprit = this.#running.get(this.#fatal?.id ?? 0);
+    const company = this.#running.size > 1 ? "running" : this.answered > 0 ? "finished" : "none";
+    const late = timedOut(this.options.settings);
+    for (const running of this.#running.values()) {
+      const { attempt, logs, timedOut } = running;
+      const named = culprit ? (culprit === running ? "this" : "another") : "nobody";
+      if (timedOut && this.#drained) attempt.onEnd({ kind: "outcome", outcome: failure(`the contract ${late}`, logs) });
+      else
+        attempt.onEnd({
+          kind: "lost",
+          loss: { of: "host", cause: timedOut ? late : cause, logs, named, company, timedOut },
+        });
     }
-    this.options.onReturn([...returned, ...this.#queued.values()]);
+    for (const attempt of this.#queued.values()) attempt.onEnd({ kind: "unstarted" });
     this.#running.clear();
     this.#queued.clear();
     for (const recall of this.#recalls.splice(0)) recall.done();

@@ -1,17 +1,16 @@
+import type { Attempt } from "../../engine/types.ts";
 import { sleep } from "../../runtime/clock.ts";
 import { reasonOf } from "../../runtime/errors.ts";
-import type { Job, Outcome } from "../../transaction/types.ts";
 import { type ContractRunner, type RunnerOptions, restartDelayMs } from "../options.ts";
 import type { HostCommand } from "./channel.ts";
-import { Host, type Ticket } from "./host.ts";
+import { Host } from "./host.ts";
 
-/** Runs jobs on `contract_processes` hosts, and replaces each host that ends. */
+/** Runs attempts on `contract_processes` hosts, and replaces each host that ends. */
 export class HostPool implements ContractRunner {
   files: readonly string[] = [];
+  onRoom = () => {};
   readonly #hosts = new Set<Host>();
   readonly #closing = new AbortController();
-  #queue: Ticket[] = [];
-  #recalling = false;
   #unavailable = false;
 
   constructor(
@@ -27,18 +26,28 @@ export class HostPool implements ContractRunner {
     for (const host of hosts) this.#supervise(host);
   }
 
-  run(job: Job): Promise<Outcome | undefined> {
-    this.#recalling = false;
-    return new Promise((resolve) => {
-      this.#queue.push({ job, attempts: job.earlierAttempts ?? 0, suspect: false, resolve });
-      this.#dispatch();
-    });
+  /** A lone host can keep to the limit itself, which saves a round trip for each transaction. */
+  get takesWorkAhead(): boolean {
+    return this.options.settings.contract_processes === 1 && [...this.#hosts].every((host) => host.pipelined);
   }
 
-  async recall(): Promise<void> {
-    this.#recalling = true;
-    this.#dispatch();
-    await Promise.all([...this.#hosts].map((host) => host.recall()));
+  offer(attempt: Attempt): boolean {
+    let best: Host | undefined;
+    for (const host of this.#hosts) {
+      // Earlier attempts are on their way back from it, and must not be overtaken.
+      if (host.recalling) return false;
+      if (host.accepts(attempt) && (!best || host.load < best.load)) best = host;
+    }
+    best?.run(attempt);
+    return best !== undefined;
+  }
+
+  flush(): void {
+    for (const host of this.#hosts) host.flush();
+  }
+
+  recall(): void {
+    for (const host of this.#hosts) host.recall();
   }
 
   async close(): Promise<void> {
@@ -47,21 +56,11 @@ export class HostPool implements ContractRunner {
     if (this.#unavailable) this.options.emit({ type: "contract.available" });
     const hosts = [...this.#hosts];
     this.options.children.close();
-    this.#dispatch();
     await Promise.all(hosts.map((host) => host.gone));
   }
 
   #spawn(): Host {
-    const host = new Host({
-      ...this.options,
-      command: this.command,
-      closing: this.#closing.signal,
-      onRoom: () => this.#dispatch(),
-      onReturn: (tickets) => {
-        this.#queue = [...tickets, ...this.#queue];
-        this.#dispatch();
-      },
-    });
+    const host = new Host({ ...this.options, command: this.command, onRoom: () => this.onRoom() });
     this.#hosts.add(host);
     host.gone.then(() => this.#hosts.delete(host));
     return host;
@@ -79,7 +78,7 @@ export class HostPool implements ContractRunner {
       if (fault !== undefined)
         emit({ type: "contract.unavailable", message: `the contract cannot be started: ${fault}` });
       this.#unavailable = fault !== undefined;
-      this.#dispatch();
+      this.onRoom();
 
       const cause = await host.gone;
       if (signal.aborted) return;
@@ -88,35 +87,5 @@ export class HostPool implements ContractRunner {
       await sleep(clock, restartDelayMs(failures), signal);
       if (signal.aborted) return;
     }
-  }
-
-  #dispatch(): void {
-    const closed = this.#closing.signal.aborted;
-    if (this.#recalling || closed) {
-      // One that a host died under counts as running, unless there is no host to be had for it.
-      const stays = (ticket: Ticket) =>
-        ticket.attempts > (ticket.job.earlierAttempts ?? 0) && !this.#unavailable && !closed;
-      for (const ticket of this.#queue) if (!stays(ticket)) ticket.resolve(undefined);
-      this.#queue = this.#queue.filter(stays);
-    }
-    while (this.#queue.length > 0) {
-      const host = this.#hostFor(this.#queue[0] as Ticket);
-      if (!host) return;
-      host.run(this.#queue.shift() as Ticket);
-    }
-  }
-
-  #hostFor(ticket: Ticket): Host | undefined {
-    const { contract_processes, num_workers } = this.options.settings;
-    let best: Host | undefined;
-    let load = 0;
-    for (const host of this.#hosts) {
-      load += host.load;
-      if (host.state === "ready" && !host.isolating && host.load < (best?.load ?? Number.POSITIVE_INFINITY))
-        best = host;
-    }
-    if (!best || (ticket.suspect && best.load > 0)) return undefined;
-    // A lone host can be sent work ahead and hold the limit itself, which saves a round trip for each transaction.
-    return load < num_workers || (best.pipelined && contract_processes === 1) ? best : undefined;
   }
 }

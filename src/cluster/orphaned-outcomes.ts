@@ -3,10 +3,10 @@ import type { Outcome } from "../transaction/types.ts";
 const MOST_OUTCOMES = 10_000;
 const MOST_BYTES = 64 * 1024 * 1024;
 
-const weightOf = ({ resultJson, logs }: Outcome) => resultJson.length + logs.length;
+const sizeOf = ({ resultJson, logs }: Outcome) => resultJson.length + logs.length;
 
 /** Results of work that an earlier agent abandoned, kept until Prime delivers their transactions again. */
-export class Unclaimed {
+export class OrphanedOutcomes {
   readonly #outcomes = new Map<string, Outcome>();
   #bytes = 0;
 
@@ -14,7 +14,7 @@ export class Unclaimed {
   keep(job: string, outcome: Outcome): void {
     if (this.#outcomes.has(job)) return;
     this.#outcomes.set(job, outcome);
-    this.#bytes += weightOf(outcome);
+    this.#bytes += sizeOf(outcome);
     for (const oldest of this.#outcomes.keys()) {
       if (this.#outcomes.size <= MOST_OUTCOMES && this.#bytes <= MOST_BYTES) break;
       this.take(oldest);
@@ -23,7 +23,7 @@ export class Unclaimed {
 
   take(job: string): Outcome | undefined {
     const outcome = this.#outcomes.get(job);
-    if (outcome) this.#bytes -= weightOf(outcome);
+    if (outcome) this.#bytes -= sizeOf(outcome);
     this.#outcomes.delete(job);
     return outcome;
   }

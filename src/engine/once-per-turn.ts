@@ -1,14 +1,23 @@
+import type { Clock } from "../runtime/clock.ts";
+
 /** Acts at most once for each turn of the event loop: that batches what is already waiting, and delays nothing else. */
-export class Turns {
+export class OncePerTurn {
   #due = false;
   #waiters: { isMet(): boolean; resolve(): void }[] = [];
 
-  constructor(private readonly act: () => void) {}
+  constructor(
+    private readonly clock: Clock,
+    private readonly act: () => void,
+  ) {}
+
+  get waiting(): number {
+    return this.#waiters.length;
+  }
 
   request = (): void => {
     if (this.#due) return;
     this.#due = true;
-    setImmediate(this.#take);
+    this.clock.nextTurn(this.#take);
   };
 
   /** Resolves after the first turn that leaves the condition met. */

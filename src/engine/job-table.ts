@@ -1,0 +1,48 @@
+import { isSameTransaction } from "../transaction/identity.ts";
+import type { Transaction } from "../transaction/types.ts";
+import type { Job } from "./job.ts";
+
+/** The jobs that are not over yet, by transaction id. Transactions that differ may share an id. */
+export class JobTable {
+  count = 0;
+  bytes = 0;
+  readonly #byId = new Map<string, Job[]>();
+
+  get sizes() {
+    return { jobs: this.count, jobBytes: this.bytes, ids: this.#byId.size };
+  }
+
+  hasId(transactionId: string): boolean {
+    return this.#byId.has(transactionId);
+  }
+
+  /** The job of which this is another delivery. */
+  find({ transactionId, transactionJson }: Transaction): Job | undefined {
+    return this.#byId
+      .get(transactionId)
+      ?.find((job) => isSameTransaction(job.transaction.transactionJson, transactionJson));
+  }
+
+  /** A copy, in order of arrival. */
+  list(): Job[] {
+    return [...this.#byId.values()].flat().sort((a, b) => a.arrival - b.arrival);
+  }
+
+  add(job: Job): void {
+    const { transactionId } = job.transaction;
+    const sameId = this.#byId.get(transactionId);
+    if (sameId) sameId.push(job);
+    else this.#byId.set(transactionId, [job]);
+    this.count++;
+    this.bytes += job.bytes;
+  }
+
+  remove(job: Job): void {
+    const { transactionId } = job.transaction;
+    const sameId = this.#byId.get(transactionId) ?? [];
+    if (sameId.length === 1) this.#byId.delete(transactionId);
+    else sameId.splice(sameId.indexOf(job), 1);
+    this.count--;
+    this.bytes -= job.bytes;
+  }
+}

@@ -1,0 +1,92 @@
+// What the engine asks of its three neighbours: a runner, a journal and a stream.
+import type { Answer, Outcome, Transaction } from "../transaction/types.ts";
+
+/** One run of a job, as its runner sees it. Whatever a running attempt may ask of the agent belongs here. */
+export interface Attempt {
+  readonly transaction: Transaction;
+  /** Counts from 1. */
+  readonly number: number;
+  /** It must have a process to itself, so that a crash can be blamed on it. */
+  readonly alone: boolean;
+  /** The contract has begun on it. */
+  onStart(): void;
+  /** Called exactly once, and never before `offer` has returned. */
+  onEnd(report: Report): void;
+}
+
+/** What became of an attempt. A report states facts, and the engine draws the conclusions. */
+export type Report =
+  /** The contract's code has stopped, with this result. */
+  | { readonly kind: "outcome"; readonly outcome: Outcome }
+  /** The contract never began on it. */
+  | { readonly kind: "unstarted" }
+  | { readonly kind: "lost"; readonly loss: HostLoss | WorkerLoss };
+
+/** The host process ended while the attempt was running in it. */
+export interface HostLoss {
+  readonly of: "host";
+  /** Completes "the contract …". */
+  readonly cause: string;
+  /** What the attempt had logged by then. */
+  readonly logs: string;
+  /** Whom the host itself blamed, among the attempts that were running. */
+  readonly named: "this" | "another" | "nobody";
+  /** The other attempts that the host had: none ever, only finished ones, or some that were still running. */
+  readonly company: "none" | "finished" | "running";
+  readonly timedOut: boolean;
+}
+
+/** The cluster worker that had the attempt fell silent. */
+export interface WorkerLoss {
+  readonly of: "worker";
+}
+
+/** Runs attempts and reports what happened. It never runs one twice, and never changes their order. */
+export interface Runner {
+  /** Whether it can be given more than num_workers attempts just now, because it keeps to that limit itself. */
+  readonly takesWorkAhead: boolean;
+  /** Set by its owner. The runner calls it when an offer that it refused may succeed. */
+  onRoom: () => void;
+  /** False if it has no process for the attempt just now. It also refuses while a `recall` is under way. */
+  offer(attempt: Attempt): boolean;
+  /** Sends off what it has accepted, if it collects attempts to save system calls. */
+  flush?(): void;
+  /** Soon reports every attempt that has not started as "unstarted". */
+  recall(): void;
+  /** Ends whatever still runs. Reports that come after this call mean nothing. */
+  close(): Promise<void>;
+}
+
+/** What the journal keeps of a finished job, with every secret taken out. */
+export interface JobRecord {
+  readonly transactionJson: string;
+  readonly envVarsJson: string;
+  readonly answer: Answer;
+  /** Milliseconds since 1970. */
+  readonly finishedAt: number;
+  readonly durationMs: number;
+}
+
+export type RecordedSuccess = Pick<JobRecord, "transactionJson" | "answer">;
+
+export interface Journal {
+  /** The records of that id that have no error. */
+  successes(transactionId: string): readonly RecordedSuccess[];
+  /** Stores all of them durably, or throws and stores none. An error whose `transient` is true is worth a retry. */
+  append(records: readonly JobRecord[]): void;
+}
+
+/** The engine's side of one stream. */
+export interface Intake {
+  accept(transaction: Transaction): void;
+  /** Undefined while another transaction may be read; else a promise to wait for first. */
+  whenRoom(): Promise<void> | undefined;
+  /** One answer for each accepted transaction. Ends after `finish` or `abandon`. */
+  readonly answers: AsyncIterable<Answer>;
+  /** Whether any accepted transaction is unanswered. */
+  readonly busy: boolean;
+  /** Leaves what has not started to Prime's re-delivery, and ends `answers` once the rest is answered. */
+  finish(): void;
+  /** The stream is gone. Running work goes on, for a later stream to claim. */
+  abandon(): void;
+}

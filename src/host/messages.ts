@@ -1,0 +1,49 @@
+// Checks what a host sends. Hosts import only its types, so that they start without valibot.
+import * as v from "valibot";
+
+const number = v.number("must be a number");
+const text = v.string("must be a string");
+const flag = v.boolean("must be a boolean");
+
+const message = <const Type extends string, Fields extends v.ObjectEntries>(type: Type, fields: Fields) =>
+  v.object({ type: v.literal(type), ...fields }, "is missing");
+
+const MESSAGES = [
+  message("ready", {
+    protocol: number,
+    pipelined: v.nullish(flag),
+    files: v.nullish(v.array(v.unknown(), "must be a list")),
+  }),
+  message("start", { id: number }),
+  message("log", { id: number, text }),
+  message("answer", {
+    id: number,
+    result_json: v.nullish(text),
+    output_to_chain: v.nullish(flag),
+    error: v.nullish(text),
+  }),
+  message("recalled", {}),
+  message("retire", { error: text }),
+  message("fatal", { error: text, id: v.nullish(number) }),
+];
+const BY_TYPE = new Map<string, (typeof MESSAGES)[number]>(
+  MESSAGES.map((schema) => [schema.entries.type.literal, schema]),
+);
+
+export type FromHost = v.InferOutput<(typeof MESSAGES)[number]>;
+
+/** Throws an error that says what is wrong. A message of an unknown type gives undefined, so that the protocol can grow. */
+export function parseFromHost(line: string): FromHost | undefined {
+  let parsed: { type?: unknown } | null;
+  try {
+    parsed = JSON.parse(line);
+  } catch {
+    throw new Error("a line is not JSON");
+  }
+  if (typeof parsed?.type !== "string") throw new Error("a line is not an object with a type");
+  const schema = BY_TYPE.get(parsed.type);
+  if (!schema) return undefined;
+  const { success, output, issues } = v.safeParse(schema, parsed);
+  if (success) return output;
+  throw new Error(`${v.getDotPath(issues[0])} of ${parsed.type} ${issues[0].message}`);
+}
