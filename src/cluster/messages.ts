@@ -37,6 +37,7 @@ const HOST_LOSS = v.object({
   named: v.picklist(["this", "another", "nobody"]),
   company: v.picklist(["none", "finished", "running"]),
   timedOut: v.boolean(),
+  fromOutside: v.boolean(),
 });
 
 /** With neither an outcome nor a loss, the worker gives the job back unstarted. */

@@ -51,8 +51,9 @@ export class Agent {
 
   finish(): Promise<unknown> {
     this.#stopping = true;
+    const stopped = this.#engine.stop();
     this.#link.link.leave();
-    return Promise.all([this.#link.done, this.#engine.whenIdle()]);
+    return Promise.all([this.#link.done, stopped]);
   }
 
   async close(): Promise<void> {

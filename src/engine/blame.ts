@@ -20,9 +20,11 @@ export function assignBlame(job: Job, loss: HostLoss | WorkerLoss): Outcome | un
   return undefined;
 }
 
-function isProof({ named, company, timedOut }: HostLoss, ranAlone: boolean): boolean {
+function isProof({ named, company, timedOut, fromOutside }: HostLoss, wasSuspect: boolean): boolean {
   if (named !== "nobody") return named === "this";
-  if (company === "running") return false;
+  // A suspect runs in a new host of its own, so this is the second death with nothing else in common.
+  if (wasSuspect) return true;
+  if (timedOut) return company !== "running";
   // Being the only one running is no proof in a host that has run others: their leak or timer may have killed it.
-  return ranAlone || timedOut || company === "none";
+  return company === "none" && !fromOutside;
 }

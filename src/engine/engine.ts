@@ -33,7 +33,7 @@ export interface EngineOptions {
   readonly clock: Clock;
   readonly emit: Emit;
   readonly bounds?: typeof BOUNDS;
-  /** The journal is beyond use. Going on would break the promise not to run anything twice. */
+  /** The journal is beyond use, so the engine is stopping: what is running may end, and is left unanswered. */
   onFatal(error: unknown): void;
 }
 
@@ -55,9 +55,11 @@ export class Engine {
   #runner: Runner;
   #settings: EngineSettings;
   #stream: Stream | undefined;
-  #mode: "running" | "reloading" | "closed" = "running";
-  /** Whether the last turn found that nothing may start. */
-  #holding = false;
+  #reloading = false;
+  #stopping = false;
+  #closed = false;
+  /** Whether all that was sent ahead has been asked back. */
+  #recalled = false;
   #arrivals = 0;
   #warnedOfMissingKey = false;
 
@@ -77,7 +79,9 @@ export class Engine {
     this.#recorder = new Recorder({
       ...options,
       onDurable: (job, answer) => this.#answer(job, answer),
+      onDiscard: (job) => this.#remove(job),
       onRetry: this.#turn.request,
+      onFatal: (error) => this.#fail(error),
     });
   }
 
@@ -90,7 +94,7 @@ export class Engine {
 
   /** Begins a stream. The one before it must have been abandoned. */
   open(): Intake {
-    const stream: Stream = { outbox: new Outbox(this.#turn.request), unanswered: 0, finishing: false };
+    const stream: Stream = { outbox: new Outbox(this.#turn.request), unanswered: 0, finishing: this.#stopping };
     this.#stream = stream;
     const isOpen = () => this.#stream === stream && !stream.finishing;
     const mayRead = () => !isOpen() || this.#hasRoom(stream);
@@ -120,36 +124,45 @@ export class Engine {
 
   /** Lets what is running finish on the old runner, and goes on with the new one. */
   async replace(runner: Runner, settings: EngineSettings): Promise<void> {
-    this.#mode = "reloading";
+    this.#reloading = true;
     await this.#turn.until(() => this.#scheduler.sent === 0);
-    const old = this.#runner;
-    [this.#runner, this.#settings, this.#mode] = [runner, settings, "running"];
+    const [old, oldPath] = [this.#runner, this.#settings.order_by];
+    [this.#runner, this.#settings, this.#reloading] = [runner, settings, false];
+    if (settings.order_by !== oldPath) {
+      this.#warnedOfMissingKey = false;
+      this.#scheduler.reorder(this.#jobs.list(), (job) => this.#keyOf(job.transaction));
+    }
     runner.onRoom = this.#turn.request;
     this.#turn.request();
     if (old !== runner) await old.close();
   }
 
-  /** Resolves once nothing runs and every result is durable. */
-  whenIdle(): Promise<void> {
+  /** Starts nothing more. Resolves once what was running has ended, and every result is durable. */
+  stop(): Promise<void> {
+    this.#stopping = true;
+    if (this.#stream) this.#stream.finishing = true;
+    this.#dropUnstarted();
     return this.#turn.until(() => this.#jobs.count === 0);
   }
 
+  /** Ends whatever still runs. */
   async close(): Promise<void> {
-    this.#mode = "closed";
-    this.#recorder.commit();
-    this.#recorder.stop();
+    this.#closed = true;
+    this.#recorder.close();
     await this.#runner.close();
   }
 
   /** A delivery joins its job if there is one, is answered from its record if there is one, and else becomes a job. */
   #accept(delivered: Transaction, stream: Stream): void {
-    const { emit, journal, onFatal } = this.options;
+    const { emit, journal } = this.options;
     const { transactionId, transactionJson } = delivered;
     const environment = this.#filter.environmentOf(delivered);
     this.#turn.request();
 
     const job = this.#jobs.find(delivered);
     if (job) {
+      // The jobs that were dropped with the last stream have come again, and those before this one must stay before it.
+      if (job.deliveries === 0 && job.phase === "sent") job.arrival = this.#arrivals++;
       job.deliveries++;
       stream.unanswered++;
       emit({ type: "transaction.repeated", transactionId, answeredBy: "running" });
@@ -160,7 +173,8 @@ export class Engine {
     try {
       records = journal.successes(transactionId);
     } catch (error) {
-      return onFatal(error);
+      this.#recorder.giveUp();
+      return this.#fail(error);
     }
     const { guarded } = environment;
     const answer = records.find((one) => isSameTransaction(one.transactionJson, guarded.seal(transactionJson)))?.answer;
@@ -206,7 +220,7 @@ export class Engine {
   }
 
   #record(job: Job, outcome: Outcome, durationMs: number): void {
-    if (this.#mode === "closed") return;
+    if (this.#closed) return;
     const { clock, emit } = this.options;
     const { transactionId, transactionJson } = job.transaction;
     const { guarded, envVarsJson } = job.environment;
@@ -229,20 +243,25 @@ export class Engine {
     this.#remove(job);
   }
 
+  #fail(error: unknown): void {
+    this.stop();
+    this.options.onFatal(error);
+  }
+
   /** Leaves to Prime's re-delivery whatever has not started. */
   #dropUnstarted(): void {
     // Newest first, so that removing a job does not make the one behind it ready.
     for (const job of this.#jobs.list().reverse()) {
       if (job.phase === "blocked" || job.phase === "ready") this.#dropIfUnwanted(job);
     }
-    this.#runner.recall();
+    this.#recall();
     this.#turn.request();
   }
 
   /** For a job that is not running. One that has lost an attempt is kept, since what we know of it must not be lost. */
   #dropIfUnwanted(job: Job): void {
     if (this.#stream?.finishing) this.#forgetDeliveries(job);
-    if (job.deliveries === 0 && job.attempts === 0) this.#remove(job);
+    if (this.#stopping || (job.deliveries === 0 && job.attempts === 0)) this.#remove(job);
   }
 
   #forgetDeliveries(job: Job): void {
@@ -271,24 +290,31 @@ export class Engine {
     return unanswered + outbox.length < most && this.#jobs.bytes < readAheadBytes && !this.#isBackedUp();
   }
 
+  #mayStart(): boolean {
+    return !this.#stopping && !this.#reloading && !this.#isBackedUp();
+  }
+
   #takeTurn(): void {
-    if (this.#mode === "closed") return;
+    if (this.#closed) return;
     // Free slots are filled before the commit, so that the contract works while we wait for the disk; and again after
     // it, since a record lets the next job with its key run.
-    if (!this.#isBackedUp() && this.#mode === "running") this.#dispatch();
+    if (this.#mayStart()) this.#dispatch();
     this.#recorder.commit();
-    const hold = this.#isBackedUp() || this.#mode !== "running";
-    if (!hold) this.#dispatch();
-    else if (!this.#holding) this.#runner.recall();
-    this.#holding = hold;
+    if (this.#mayStart()) this.#dispatch();
+    else if (!this.#recalled) this.#recall();
 
     if (this.#stream?.finishing && this.#stream.unanswered === 0) this.#stream.outbox.end();
     const { running } = this.#scheduler;
     this.options.emit({ type: "load", running, queued: this.#jobs.count - running });
   }
 
+  #recall(): void {
+    this.#recalled = true;
+    this.#runner.recall();
+  }
+
   #dispatch(): void {
-    this.#holding = false;
+    this.#recalled = false;
     this.#scheduler.dispatch(this.#runner, this.#settings.num_workers);
   }
 }

@@ -28,7 +28,7 @@ export class Job {
     readonly transaction: Transaction,
     readonly environment: FilteredEnvironment,
     /** Its place in the order of arrival. */
-    readonly arrival: number,
+    public arrival: number,
     /** Roughly the memory that it holds. */
     readonly bytes: number,
   ) {}

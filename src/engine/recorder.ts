@@ -13,6 +13,8 @@ export interface RecorderOptions {
   readonly clock: Clock;
   readonly emit: Emit;
   onDurable(job: Job, answer: Answer): void;
+  /** Its record will never be stored. */
+  onDiscard(job: Job): void;
   /** It is time to call `commit` again. */
   onRetry(): void;
   onFatal(error: unknown): void;
@@ -32,6 +34,7 @@ export class Recorder {
   /** Roughly the bytes of answers that wait. */
   bytes = 0;
   #pending: Finished[] = [];
+  #givenUp = false;
   #cancelRetry: (() => void) | undefined;
 
   constructor(private readonly options: RecorderOptions) {}
@@ -43,22 +46,40 @@ export class Recorder {
 
   commit(): void {
     if (this.#pending.length === 0 || this.#cancelRetry) return;
-    try {
-      this.options.journal.append(this.#pending.map(({ record }) => record));
-    } catch (error) {
-      if ((error as { transient?: boolean }).transient) this.#stall(error);
-      else this.options.onFatal(error);
-      return;
+    if (!this.#givenUp) {
+      try {
+        this.options.journal.append(this.#pending.map(({ record }) => record));
+        if (this.stalled) this.options.emit({ type: "journal.recovered" });
+      } catch (error) {
+        if ((error as { transient?: boolean }).transient) return this.#stall(error);
+        this.giveUp();
+        this.options.onFatal(error);
+      }
     }
-    if (this.stalled) this.options.emit({ type: "journal.recovered" });
-    const committed = this.#pending;
+    const batch = this.#pending;
     [this.stalled, this.bytes, this.#pending] = [false, 0, []];
-    for (const { job, answer } of committed) this.options.onDurable(job, answer);
+    for (const { job, answer } of batch) {
+      if (this.#givenUp) this.options.onDiscard(job);
+      else this.options.onDurable(job, answer);
+    }
   }
 
-  stop(): void {
+  /** The journal is damaged, and is to be left as it is. From now on, a commit discards its records. */
+  giveUp(): void {
+    this.#givenUp = true;
+    this.#stopRetrying();
+  }
+
+  /** Makes a last try, without waiting for its time. */
+  close(): void {
+    this.#stopRetrying();
+    this.commit();
+    this.giveUp();
+  }
+
+  #stopRetrying(): void {
     this.#cancelRetry?.();
-    this.#cancelRetry = () => {};
+    this.#cancelRetry = undefined;
   }
 
   #stall(error: unknown): void {

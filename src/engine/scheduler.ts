@@ -20,7 +20,7 @@ export class Scheduler {
   /** The attempts that the runner holds, and those of them that have started. */
   sent = 0;
   running = 0;
-  readonly #lanes = new Lanes<Job>();
+  #lanes = new Lanes<Job>();
   /** In order of arrival. */
   readonly #ready: Job[] = [];
 
@@ -40,6 +40,19 @@ export class Scheduler {
     if (job.phase === "ready") this.#ready.splice(this.#placeOf(job), 1);
     const next = job.key === undefined ? undefined : this.#lanes.leave(job.key, job);
     if (next?.phase === "blocked") this.#makeReady(next);
+  }
+
+  /** Gives every job a new key. The runner must hold none of them. */
+  reorder(jobs: readonly Job[], keyOf: (job: Job) => string | undefined): void {
+    this.#lanes = new Lanes();
+    this.#ready.length = 0;
+    // A job that has started keeps its turn: it outlives a stream, and the earlier ones that have not started do not.
+    const rank = ({ phase, attempts }: Job) => (phase === "recording" ? 0 : attempts > 0 ? 1 : 2);
+    for (const job of jobs.toSorted((a, b) => rank(a) - rank(b))) {
+      job.key = keyOf(job);
+      if (job.phase !== "recording") this.add(job);
+      else if (job.key !== undefined) this.#lanes.enter(job.key, job);
+    }
   }
 
   /** Offers the ready jobs to the runner, until it refuses one or the limit is reached. */

@@ -33,7 +33,10 @@ export interface HostLoss {
   readonly named: "this" | "another" | "nobody";
   /** The other attempts that the host had: none ever, only finished ones, or some that were still running. */
   readonly company: "none" | "finished" | "running";
+  /** The attempt was past its time, in a host that did not respond. */
   readonly timedOut: boolean;
+  /** Somebody else sent the signal that ended the host: an operator, or a system that is short of memory. */
+  readonly fromOutside: boolean;
 }
 
 /** The cluster worker that had the attempt fell silent. */

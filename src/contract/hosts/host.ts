@@ -245,7 +245,15 @@ export class Host {
       else
         attempt.onEnd({
           kind: "lost",
-          loss: { of: "host", cause: timedOut ? late : cause, logs, named, company, timedOut },
+          loss: {
+            of: "host",
+            cause: timedOut ? late : cause,
+            logs,
+            named,
+            company,
+            timedOut,
+            fromOutside: exit.fromOutside,
+          },
         });
     }
     for (const attempt of this.#queued.values()) attempt.onEnd({ kind: "unstarted" });

@@ -39,6 +39,8 @@ export interface Exit {
   readonly how: string;
   /** Why we ended it, if we did. */
   readonly killedFor: string | undefined;
+  /** A signal that we did not send, and that no fault in a program raises, ended it. */
+  readonly fromOutside: boolean;
   /** Set if it never started. */
   readonly startError?: unknown;
 }
@@ -73,12 +75,23 @@ export class Children {
     let child: ChildProcess | undefined;
     const gone = Promise.withResolvers<Omit<Exit, "killedFor">>();
     const failToStart = (error: unknown) =>
-      gone.resolve({ status: null, how: `could not be started: ${reasonOf(error)}`, startError: error });
+      gone.resolve({
+        status: null,
+        how: `could not be started: ${reasonOf(error)}`,
+        fromOutside: false,
+        startError: error,
+      });
     try {
       child = this.#spawn(start, readings);
       child
         .on("error", failToStart)
-        .on("exit", (status, signal) => gone.resolve({ status, how: describeExit(status, signal) }));
+        .on("exit", (status, signal) =>
+          gone.resolve({
+            status,
+            how: describeExit(status, signal),
+            fromOutside: !killedFor && OUTSIDE_SIGNALS.includes(signal),
+          }),
+        );
     } catch (error) {
       failToStart(error);
     }
@@ -154,6 +167,8 @@ export class Children {
     }
   }
 }
+
+const OUTSIDE_SIGNALS: unknown[] = ["SIGKILL", "SIGTERM", "SIGINT", "SIGHUP"];
 
 const SIGNAL_MEANINGS: Partial<Record<string, string>> = {
   SIGSEGV: " (a segmentation fault)",

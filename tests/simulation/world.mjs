@@ -1,0 +1,171 @@
+// The real engine among fake neighbours. Each public method is one thing that can happen to it.
+import assert from "node:assert/strict";
+import { Engine } from "../../src/engine/engine.ts";
+import { SecretMemory } from "../../src/transaction/secrets.ts";
+import { FakeClock } from "../support/clock.mjs";
+import { FakeJournal } from "./journal.mjs";
+import { FakePrime } from "./prime.mjs";
+import { Rules } from "./rules.mjs";
+import { FakeRunner } from "./runner.mjs";
+
+/** Small enough that short sequences run into each. */
+const BOUNDS = { readAheadCount: 6, readAheadBytes: 2000, unsentBytes: 500 };
+const LIMITS = {
+  max_transaction_bytes: 10_000,
+  max_response_bytes: 10_000,
+  max_log_bytes: 100,
+  secret_in_result: "warn",
+};
+
+/** Enough turns of the microtask queue for the longest chain of promises in the engine. */
+async function settlePromises() {
+  for (let left = 4; left > 0; left--) await undefined;
+}
+
+export class World {
+  rules = new Rules();
+  prime = new FakePrime(this.rules);
+  journal = new FakeJournal(this.rules);
+  /** The running agent. */
+  agent;
+
+  constructor(config) {
+    this.config = config;
+    this.#startAgent();
+  }
+
+  /** The runner that has the engine's work. During a reload, that is the old one. */
+  get runner() {
+    return this.agent.runners.find(({ closed }) => !closed);
+  }
+
+  connect() {
+    if (this.prime.stream || this.agent.stop) return false;
+    this.prime.connect(this.agent.engine.open());
+    return true;
+  }
+
+  /** As for a stream's age, or a GOAWAY. */
+  renew() {
+    this.prime.stream?.intake.finish();
+  }
+
+  reload(config) {
+    const { agent } = this;
+    if (agent.reloading || agent.stop) return;
+    this.config = config;
+    agent.reloading = true;
+    const runner = this.#newRunner();
+    agent.runners.push(runner);
+    agent.engine.replace(runner, runner.settings).then(() => {
+      agent.reloading = false;
+      Rules.note("a reload is done");
+    });
+  }
+
+  /** A graceful stop. Another agent starts when it is over. */
+  stop() {
+    const { agent } = this;
+    if (agent.stop) return;
+    agent.stop = "under way";
+    this.rules.stopping = true;
+    agent.engine.stop().then(() => {
+      agent.stop = "done";
+    });
+    this.renew();
+  }
+
+  /** With `closes`, the end of shutdown_grace_seconds; without, kill -9. Another agent starts at once. */
+  end({ closes, graceful = false }) {
+    const { agent, rules } = this;
+    rules.ending = true;
+    if (closes) {
+      this.prime.cut();
+      agent.engine.close();
+      agent.clock.advance(0);
+      assert.equal(agent.clock.pendingTimers, 0, "a closed engine has a timer");
+    }
+    rules.ending = false;
+    this.prime.stream = undefined;
+    rules.onAgentEnd({ graceful });
+    if (this.journal.condition === "damaged") this.journal.condition = "working";
+    this.#startAgent();
+  }
+
+  async settle({ afterMs } = {}) {
+    await settlePromises();
+    if (afterMs !== undefined) this.agent.clock.advance(afterMs);
+    await settlePromises();
+    if (this.rules.violation) throw this.rules.violation;
+    if (this.agent.stop === "done" && !this.prime.stream) {
+      Rules.note(this.agent.failed ? "a damaged journal stops the agent" : "a graceful stop is done");
+      this.end({ closes: true, graceful: !this.agent.failed });
+    }
+  }
+
+  /** Ends all faults and lets everything run, without prodding the engine: a wake-up that it misses stays missed. */
+  async recover() {
+    if (this.journal.condition === "full") this.journal.condition = "working";
+    if (this.journal.condition === "damaged" && !this.agent.failed) this.journal.condition = "working";
+    if (this.prime.stream?.lossy) this.prime.cut();
+    for (let idle = 0, steps = 0; idle < 3; steps++) {
+      assert.ok(steps < 5000, "the work never ends");
+      const { runner, prime } = this;
+      const acted = [
+        this.connect(),
+        prime.deliver(),
+        prime.read(),
+        runner.replaceHost(),
+        runner.answerRecall(),
+        runner.start(),
+        runner.finish(0),
+      ];
+      idle = acted.includes(true) ? 0 : idle + 1;
+      await this.settle({ afterMs: 1000 });
+    }
+    assert.deepEqual(
+      this.prime.pending.map(({ number }) => number),
+      [],
+      "some transactions were never answered",
+    );
+    assert.deepEqual(
+      this.prime.stream?.unanswered.map(({ number }) => number),
+      [],
+      "some deliveries were never answered",
+    );
+    const left = Object.entries({ ...this.agent.engine.sizes, timers: this.agent.clock.pendingTimers });
+    assert.deepEqual(
+      left.filter(([, size]) => size !== 0),
+      [],
+      "something was left behind",
+    );
+    assert.deepEqual([this.agent.reloading, this.agent.load], [false, { running: 0, queued: 0 }]);
+  }
+
+  #newRunner() {
+    const { ahead, ...settings } = this.config;
+    return new FakeRunner(this.rules, { ...LIMITS, ...settings }, ahead);
+  }
+
+  #startAgent() {
+    const runner = this.#newRunner();
+    const agent = { clock: new FakeClock(), runners: [runner], reloading: false, load: { running: 0, queued: 0 } };
+    agent.engine = new Engine({
+      settings: runner.settings,
+      runner,
+      journal: this.journal,
+      secrets: new SecretMemory(),
+      clock: agent.clock,
+      bounds: BOUNDS,
+      emit({ type, ...load }) {
+        if (type === "load") agent.load = load;
+        if (type === "journal.recovered") Rules.note("a stalled commit goes through");
+      },
+      onFatal: () => {
+        agent.failed = true;
+        queueMicrotask(() => this.agent === agent && this.stop());
+      },
+    });
+    this.agent = agent;
+  }
+}
