@@ -1,3 +1,4 @@
+import { canonicalNumber } from "../transaction/canonical-number.ts";
 import { exactDigits, isJsonObject } from "../transaction/exact-json.ts";
 import type { Secrets } from "../transaction/secrets.ts";
 
@@ -35,19 +36,13 @@ export function diff(
     const keys = new Set([...wanted.keys(), ...(options.partial && !lists ? [] : given.keys())]);
     return [...keys].flatMap((key) => diff([...path, key], wanted.get(key), given.get(key), options));
   }
-  const number = canonicalNumber(expected);
-  const same = expected === actual || (number !== undefined && number === canonicalNumber(actual));
+  const number = numberIn(expected);
+  const same = expected === actual || (number !== undefined && number === numberIn(actual));
   return same ? [] : [{ path: path.join("."), expected, actual }];
 }
 
-/** One spelling for each value, at any precision: 10.50, 10.5 and 1.05e1 all give the same. */
-function canonicalNumber(value: unknown): string | undefined {
-  const text = typeof value === "number" ? String(value) : exactDigits(value);
-  const [, sign, whole, fraction = "", exponent = "0"] =
-    /^(-?)(\d+)(?:\.(\d+))?(?:e([+-]?\d+))?$/i.exec(text ?? "") ?? [];
-  if (whole === undefined) return undefined;
-  const digits = (whole + fraction).replace(/^0+/, "");
-  return digits ? `${sign}0.${digits.replace(/0+$/, "")}e${digits.length - fraction.length + Number(exponent)}` : "0";
+function numberIn(value: unknown): string | undefined {
+  return canonicalNumber(typeof value === "number" ? String(value) : (exactDigits(value) ?? ""));
 }
 
 const MOST_SHOWN = 20;

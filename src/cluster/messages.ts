@@ -4,7 +4,7 @@ import * as v from "valibot";
 import type { Report } from "../engine/types.ts";
 import { failure } from "../transaction/answer.ts";
 import { isJsonObject } from "../transaction/exact-json.ts";
-import { essenceOf } from "../transaction/identity.ts";
+import { identityOf } from "../transaction/identity.ts";
 import type { Transaction, Variables } from "../transaction/types.ts";
 
 /** Workers report this often, to JetStream and to the agent. */
@@ -73,7 +73,7 @@ export function namesFor(chainId: string, contractId: string) {
 
 /** The same for every delivery of a transaction, so that a restarted agent recognises work that is still running. */
 export function jobIdOf({ transactionId, transactionJson }: Transaction): string {
-  return hash("sha256", JSON.stringify([transactionId, essenceOf(transactionJson)])).slice(0, 32);
+  return hash("sha256", JSON.stringify([transactionId, identityOf(transactionJson)])).slice(0, 32);
 }
 
 /** A line of JSON, then the one large text as it is: escaping it would waste much of max_payload. */

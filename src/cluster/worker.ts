@@ -4,7 +4,7 @@ import type { Report, Runner } from "../engine/types.ts";
 import type { Emit } from "../observe/events.ts";
 import { every, sleep, within } from "../runtime/clock.ts";
 import { type AnswerLimits, failure, shapeAnswer } from "../transaction/answer.ts";
-import type { SecretMemory } from "../transaction/secrets.ts";
+import type { SecretMemory } from "../transaction/secret-memory.ts";
 import type { Outcome, Transaction } from "../transaction/types.ts";
 import { withoutForbidden } from "../transaction/variables.ts";
 import { AttemptQueue } from "./attempt-queue.ts";

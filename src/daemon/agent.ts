@@ -33,10 +33,6 @@ export class Agent {
     this.#link = this.#connect();
   }
 
-  get parts(): AgentParts {
-    return this.#parts;
-  }
-
   /** Changes over without losing work. The stream is renewed only if something about it has changed. */
   async replace(parts: AgentParts): Promise<void> {
     const renew = needsNewStream(this.#parts, parts);

@@ -2,7 +2,6 @@ import type { ClusterRunner } from "../cluster/runner.ts";
 import type { PrimeConfig } from "../config/prime.ts";
 import { MIB, shortPath } from "../config/text-file.ts";
 import { findContract } from "../contract/find.ts";
-import type { DiskJournal } from "../journal/disk.ts";
 import { MemoryJournal } from "../journal/memory.ts";
 import { VERSION } from "../runtime/version.ts";
 import { type Daemon, refuseChanges } from "./lifecycle.ts";
@@ -12,9 +11,10 @@ import { startMonitoring, startRunner, type Wiring } from "./wiring.ts";
 export async function startAgent(wiring: Wiring, config: PrimeConfig, loadAgain: () => PrimeConfig): Promise<Daemon> {
   const { settings, prime } = config;
   const contract = settings.cluster_url ? undefined : findContract(config);
-  const disk = settings.journal ? await openJournal(wiring, config) : undefined;
+  let current = config;
+  const displaced = Promise.withResolvers<never>();
+  const openJournal = settings.journal ? await claimJournal(wiring, () => current, displaced.reject) : undefined;
   const http = await startMonitoring(wiring, config, "agent");
-  disk?.reportSize();
   const cluster = settings.cluster_url ? await joinCluster(wiring, config) : undefined;
   // The contract's process starts up while we load the link.
   const [runner, { Agent }, schema] = await Promise.all([
@@ -23,6 +23,7 @@ export async function startAgent(wiring: Wiring, config: PrimeConfig, loadAgain:
     loadSchema(config),
   ]);
 
+  const disk = openJournal?.();
   const what = contract ? `${shortPath(contract.path)} (${contract.kind})` : `on workers at ${settings.cluster_url}`;
   const journal = disk ? `the journal is in ${shortPath(settings.data_dir)}` : "the journal is off";
   wiring.emit({
@@ -32,9 +33,9 @@ export async function startAgent(wiring: Wiring, config: PrimeConfig, loadAgain:
   const agent = new Agent(wiring, disk ?? new MemoryJournal(), { config, runner, schema });
 
   return {
-    failed: agent.failed,
+    failed: Promise.race([agent.failed, displaced.promise]),
     get graceSeconds() {
-      return agent.parts.config.settings.shutdown_grace_seconds;
+      return current.settings.shutdown_grace_seconds;
     },
     async reload() {
       const next = loadAgain();
@@ -42,7 +43,7 @@ export async function startAgent(wiring: Wiring, config: PrimeConfig, loadAgain:
       for (const message of next.warnings) wiring.emit({ type: "warning", message });
       const schema = await loadSchema(next);
       const runner = cluster ?? (await startRunner(wiring, next));
-      if (disk) disk.maxBytes = next.settings.journal_max_mb * MIB;
+      current = next;
       await agent.replace({ config: next, runner, schema });
     },
     finish: () => agent.finish(),
@@ -58,15 +59,16 @@ async function loadSchema(config: PrimeConfig) {
   return await loadLocalSchema(config);
 }
 
-async function openJournal({ emit }: Wiring, { settings, prime }: PrimeConfig): Promise<DiskJournal> {
+async function claimJournal(wiring: Wiring, config: () => PrimeConfig, onDisplaced: (error: Error) => void) {
   const { DiskJournal } = await import("../journal/disk.ts");
-  const { chainId, contractId } = prime;
-  return new DiskJournal({
+  const { settings, prime } = config();
+  return DiskJournal.claim({
+    ...wiring,
     dataDir: settings.data_dir,
-    chainId,
-    contractId,
-    maxBytes: settings.journal_max_mb * MIB,
-    emit,
+    chainId: prime.chainId,
+    contractId: prime.contractId,
+    maxBytes: () => config().settings.journal_max_mb * MIB,
+    onDisplaced,
   });
 }
 

@@ -15,7 +15,7 @@ import { type Clock, systemClock } from "../runtime/clock.ts";
 import { note } from "../runtime/output.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { VERSION } from "../runtime/version.ts";
-import { SecretMemory } from "../transaction/secrets.ts";
+import { SecretMemory } from "../transaction/secret-memory.ts";
 import { serveStatus } from "./status-socket.ts";
 
 /** What every command that runs a contract stands on. */

@@ -5,7 +5,8 @@ import type { Feed } from "./feed.ts";
 export function narrate(feed: Feed, event: Event): void {
   if (event.type === "link.up") feed.note("connected");
   else if (event.type === "link.down") feed.note(event.message.split(";")[0] ?? "");
-  else if (event.type === "warning" || event.type === "contract.restarted") feed.note(event.message);
+  else if (event.type === "warning" || event.type === "error" || event.type === "contract.restarted")
+    feed.note(event.message);
   else if (event.type === "transaction.repeated") {
     feed.note(
       `${event.transactionId.slice(0, 8)} came again, and was not run again: ${event.answeredBy === "journal" ? "its result was kept" : "it is still running"}`,

@@ -2,10 +2,11 @@ import type { Settings } from "../config/settings.ts";
 import type { Emit } from "../observe/events.ts";
 import type { Clock } from "../runtime/clock.ts";
 import { failure } from "../transaction/answer.ts";
-import { isSameTransaction } from "../transaction/identity.ts";
+import { Content } from "../transaction/identity.ts";
 import { orderKey } from "../transaction/order-key.ts";
+import { isRecordOf, type Sealed } from "../transaction/recorded.ts";
 import { type FilteredEnvironment, type FilterSettings, SecretFilter } from "../transaction/secret-filter.ts";
-import type { SecretMemory } from "../transaction/secrets.ts";
+import type { SecretMemory } from "../transaction/secret-memory.ts";
 import type { Answer, Outcome, Transaction } from "../transaction/types.ts";
 import { Job } from "./job.ts";
 import { JobTable } from "./job-table.ts";
@@ -13,7 +14,7 @@ import { OncePerTurn } from "./once-per-turn.ts";
 import { Outbox } from "./outbox.ts";
 import { Recorder } from "./recorder.ts";
 import { Scheduler } from "./scheduler.ts";
-import type { Intake, Journal, RecordedSuccess, Runner } from "./types.ts";
+import type { Intake, Journal, Runner } from "./types.ts";
 
 const BOUNDS = {
   /** Reading pauses at this many unanswered transactions (or twice num_workers), or at this many bytes of them. */
@@ -154,12 +155,13 @@ export class Engine {
 
   /** A delivery joins its job if there is one, is answered from its record if there is one, and else becomes a job. */
   #accept(delivered: Transaction, stream: Stream): void {
-    const { emit, journal } = this.options;
+    const { emit, journal, secrets } = this.options;
     const { transactionId, transactionJson } = delivered;
     const environment = this.#filter.environmentOf(delivered);
     this.#turn.request();
 
-    const job = this.#jobs.find(delivered);
+    const content = new Content(transactionJson);
+    const job = this.#jobs.find(transactionId, content);
     if (job) {
       // The jobs that were dropped with the last stream have come again, and those before this one must stay before it.
       if (job.deliveries === 0 && job.phase === "sent") job.arrival = this.#arrivals++;
@@ -169,17 +171,18 @@ export class Engine {
       return;
     }
 
-    let records: readonly RecordedSuccess[];
+    let records: readonly Sealed[];
     try {
       records = journal.successes(transactionId);
     } catch (error) {
       this.#recorder.giveUp();
       return this.#fail(error);
     }
-    const { guarded } = environment;
-    const answer = records.find((one) => isSameTransaction(one.transactionJson, guarded.seal(transactionJson)))?.answer;
-    if (answer) {
-      stream.outbox.push({ ...answer, resultJson: guarded.unseal(answer.resultJson) });
+    const record = records.find((one) => isRecordOf(one, content, secrets.all));
+    if (record) {
+      const answer = this.#filter.answerAgain(record, content, this.#settings);
+      stream.outbox.push(answer);
+      if (answer.error) emit({ type: "error", transactionId, message: answer.error });
       emit({ type: "transaction.repeated", transactionId, answeredBy: "journal" });
       return;
     }
@@ -196,10 +199,10 @@ export class Engine {
     const bytes = Buffer.byteLength(transactionJson);
     const limit = this.#settings.max_transaction_bytes;
     const fits = bytes <= limit;
-    const { envVars, secrets, envVarsJson } = environment;
+    const { envVars, secrets } = environment;
     // What is refused for its size is not kept either.
     const transaction = { transactionId, transactionJson: fits ? transactionJson : "", envVars, secrets };
-    const job = new Job(transaction, environment, this.#arrivals++, (fits ? bytes : 0) + envVarsJson.length);
+    const job = new Job(transaction, environment, this.#arrivals++, (fits ? bytes : 0) + environment.bytes);
     this.#jobs.add(job);
     if (fits) {
       job.key = this.#keyOf(transaction);
@@ -222,19 +225,10 @@ export class Engine {
   #record(job: Job, outcome: Outcome, durationMs: number): void {
     if (this.#closed) return;
     const { clock, emit } = this.options;
-    const { transactionId, transactionJson } = job.transaction;
-    const { guarded, envVarsJson } = job.environment;
-    const answer = this.#filter.answerFor(transactionId, outcome, guarded, this.#settings);
-    const record = {
-      transactionJson: guarded.seal(transactionJson),
-      envVarsJson,
-      answer: { ...answer, resultJson: guarded.seal(answer.resultJson) },
-      finishedAt: clock.date(),
-      durationMs,
-    };
+    const { answer, sealed } = this.#filter.finish(job, outcome, this.#settings);
     job.phase = "recording";
-    this.#recorder.add({ job, answer, record });
-    emit({ type: "transaction.finished", transactionId, durationMs, error: answer.error });
+    this.#recorder.add({ job, answer, record: { ...sealed, finishedAt: clock.date(), durationMs } });
+    emit({ type: "transaction.finished", transactionId: answer.transactionId, durationMs, error: answer.error });
   }
 
   /** The job's record is durable. */

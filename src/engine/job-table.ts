@@ -1,5 +1,4 @@
-import { isSameTransaction } from "../transaction/identity.ts";
-import type { Transaction } from "../transaction/types.ts";
+import type { Content } from "../transaction/identity.ts";
 import type { Job } from "./job.ts";
 
 /** The jobs that are not over yet, by transaction id. Transactions that differ may share an id. */
@@ -17,10 +16,8 @@ export class JobTable {
   }
 
   /** The job of which this is another delivery. */
-  find({ transactionId, transactionJson }: Transaction): Job | undefined {
-    return this.#byId
-      .get(transactionId)
-      ?.find((job) => isSameTransaction(job.transaction.transactionJson, transactionJson));
+  find(transactionId: string, content: Content): Job | undefined {
+    return this.#byId.get(transactionId)?.find((job) => job.content.isSameAs(content));
   }
 
   /** A copy, in order of arrival. */

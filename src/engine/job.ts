@@ -1,3 +1,4 @@
+import { Content } from "../transaction/identity.ts";
 import type { FilteredEnvironment } from "../transaction/secret-filter.ts";
 import type { Transaction } from "../transaction/types.ts";
 
@@ -24,6 +25,8 @@ export class Job {
   /** Set while an attempt is running. */
   startedAt: number | undefined;
 
+  readonly content: Content;
+
   constructor(
     readonly transaction: Transaction,
     readonly environment: FilteredEnvironment,
@@ -31,5 +34,7 @@ export class Job {
     public arrival: number,
     /** Roughly the memory that it holds. */
     readonly bytes: number,
-  ) {}
+  ) {
+    this.content = new Content(transaction.transactionJson);
+  }
 }

@@ -1,4 +1,5 @@
 // What the engine asks of its three neighbours: a runner, a journal and a stream.
+import type { Sealed } from "../transaction/recorded.ts";
 import type { Answer, Outcome, Transaction } from "../transaction/types.ts";
 
 /** One run of a job, as its runner sees it. Whatever a running attempt may ask of the agent belongs here. */
@@ -61,20 +62,16 @@ export interface Runner {
 }
 
 /** What the journal keeps of a finished job, with every secret taken out. */
-export interface JobRecord {
-  readonly transactionJson: string;
+export interface JobRecord extends Sealed {
   readonly envVarsJson: string;
-  readonly answer: Answer;
   /** Milliseconds since 1970. */
   readonly finishedAt: number;
   readonly durationMs: number;
 }
 
-export type RecordedSuccess = Pick<JobRecord, "transactionJson" | "answer">;
-
 export interface Journal {
   /** The records of that id that have no error. */
-  successes(transactionId: string): readonly RecordedSuccess[];
+  successes(transactionId: string): readonly Sealed[];
   /** Stores all of them durably, or throws and stores none. An error whose `transient` is true is worth a retry. */
   append(records: readonly JobRecord[]): void;
 }

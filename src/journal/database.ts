@@ -1,51 +1,63 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
-import { JOURNAL_FILE, SELECT_ROWS, TABLES } from "./format.ts";
+import { FORMAT_1_TABLES, FORMAT_VERSION, JOURNAL_FILE, selectRows, UPGRADE_TO_2 } from "./format.ts";
 import { createPrivateFile } from "./lock.ts";
 import { JournalReader } from "./reader.ts";
 
 export const PAGE_BYTES = 4096;
 const WAL_KEPT_BYTES = 16 * 1024 * 1024;
 
-/** Opens the journal for writing, and sets up a new one. Each commit is synced to the disk. */
-export function openDatabase(dataDir: string): DatabaseSync {
+/** Creates the file if there is none, and gives its format. Refuses one that is damaged or newer, and writes nothing. */
+export function inspectDatabase(dataDir: string): number {
   const path = join(dataDir, JOURNAL_FILE);
   createPrivateFile(path);
   const endedAbruptly = existsSync(`${path}-wal`);
-  // The reader refuses a damaged or newer file before anything can be written to it.
   const reader = new JournalReader(dataDir);
   try {
     // A write-ahead log is left by an agent that ended abruptly, perhaps on damage that only a write runs into. Without
     // this check, each restart would run the same transactions again before it failed to record them.
     if (endedAbruptly) reader.checkStructure();
+    return reader.version;
   } finally {
     reader.close();
   }
+}
+
+/** Opens a journal of that format for writing, and brings it to today's. Each commit is synced to the disk. */
+export function openDatabase(path: string, version: number): DatabaseSync {
   const database = new DatabaseSync(path);
-  if (!reader.initialised) database.exec(`PRAGMA page_size = ${PAGE_BYTES}; PRAGMA auto_vacuum = INCREMENTAL`);
-  database.exec(`
-    PRAGMA busy_timeout = 1000;
-    PRAGMA journal_mode = WAL;
-    PRAGMA synchronous = FULL;
-    PRAGMA fullfsync = ON;
-    PRAGMA temp_store = MEMORY;
-    PRAGMA journal_size_limit = ${WAL_KEPT_BYTES};
-  `);
-  if (!reader.initialised) database.exec(`BEGIN; ${TABLES} COMMIT`);
-  return database;
+  try {
+    if (version === 0) database.exec(`PRAGMA page_size = ${PAGE_BYTES}; PRAGMA auto_vacuum = INCREMENTAL`);
+    database.exec(`
+      PRAGMA busy_timeout = 1000;
+      PRAGMA journal_mode = WAL;
+      PRAGMA synchronous = FULL;
+      PRAGMA fullfsync = ON;
+      PRAGMA temp_store = MEMORY;
+      PRAGMA journal_size_limit = ${WAL_KEPT_BYTES};
+    `);
+    // One transaction: after kill -9 or on a full disk, the file is whole in either format.
+    if (version < FORMAT_VERSION)
+      database.exec(`BEGIN; ${version === 0 ? FORMAT_1_TABLES : ""} ${UPGRADE_TO_2} COMMIT`);
+    return database;
+  } catch (error) {
+    closeUntouched(database, path);
+    throw error;
+  }
 }
 
 /** The last connection to close folds the write-ahead log into the file, unless it is read-only. So one of those goes last. */
 export function closeUntouched(database: DatabaseSync, path: string): void {
-  const last = new DatabaseSync(path, { readOnly: true });
+  let last: DatabaseSync | undefined;
   try {
+    last = new DatabaseSync(path, { readOnly: true });
     last.exec("PRAGMA user_version");
   } catch {
-    // Then the header is damaged too, and the caller is already reporting this file.
+    // Then the file is gone or its header is damaged, and the caller is already reporting it.
   }
   database.close();
-  last.close();
+  last?.close();
 }
 
 export function prepare(database: DatabaseSync) {
@@ -63,9 +75,9 @@ export function prepare(database: DatabaseSync) {
     hashAt: sql("SELECT hash FROM records WHERE seq = ?"),
     lookup: sql("SELECT seq FROM lookup WHERE id_key = ?"),
     success: sql(
-      `${SELECT_ROWS} WHERE seq = ? AND transaction_id = ? AND chain_id = ? AND contract_id = ? AND error = ''`,
+      `${selectRows(FORMAT_VERSION)} WHERE seq = ? AND transaction_id = ? AND chain_id = ? AND contract_id = ? AND error = ''`,
     ),
-    insert: sql("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"),
+    insert: sql("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"),
     index: sql("INSERT INTO lookup SELECT id_key, seq FROM records WHERE seq > ? ORDER BY id_key"),
     unindex: sql("DELETE FROM lookup WHERE (id_key, seq) IN (SELECT id_key, seq FROM records WHERE seq <= ?)"),
     prune: sql("DELETE FROM records WHERE seq <= ?"),

@@ -1,174 +1,206 @@
+import { renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import type { DatabaseSync } from "node:sqlite";
-import type { JobRecord, Journal, RecordedSuccess } from "../engine/types.ts";
-import type { Emit } from "../observe/events.ts";
-import { closeUntouched, openDatabase, PAGE_BYTES, prepare } from "./database.ts";
+import type { JobRecord, Journal } from "../engine/types.ts";
+import { type Clock, every } from "../runtime/clock.ts";
+import { reasonOf } from "../runtime/errors.ts";
+import type { Sealed } from "../transaction/recorded.ts";
+import { inspectDatabase } from "./database.ts";
 import { JournalError } from "./error.ts";
-import { chainHash, contentOf, idKey, JOURNAL_FILE, type Row, rowOf, type State } from "./format.ts";
-import { lockDataDir } from "./lock.ts";
-import { RecentKeys } from "./recent-keys.ts";
+import { FileWatch, inodeOf } from "./file-watch.ts";
+import { FORMAT_VERSION, JOURNAL_FILE } from "./format.ts";
+import { createPrivateFile, LOCK_FILE, lockDataDir } from "./lock.ts";
+import { JournalReader } from "./reader.ts";
+import { JournalWriter, type WriterOptions } from "./writer.ts";
 
-/** The newest records are found through a map in memory, and go into `lookup` this many at a time. */
-const INDEX_STEP = 16_384;
-/** Pruning drops a sixteenth of the records at a time, and at most this many, so that no pause is long. */
-const PRUNE_STEP = 16_384;
+/** The files are checked before each commit, and this often besides. */
+const CHECK_MS = 1000;
 
-export interface DiskJournalOptions {
+export interface DiskJournalOptions extends WriterOptions {
   readonly dataDir: string;
-  readonly chainId: string;
-  readonly contractId: string;
-  readonly maxBytes: number;
-  readonly emit: Emit;
+  readonly clock: Clock;
+  /** The data folder no longer holds this journal, so the agent has to stop. */
+  onDisplaced(error: JournalError): void;
 }
 
-/** The journal on disk, as the one agent that holds its folder writes it. */
-export class DiskJournal implements Journal {
-  maxBytes: number;
-  readonly #path: string;
-  readonly #unlock: () => void;
-  readonly #database: DatabaseSync;
-  readonly #sql: ReturnType<typeof prepare>;
-  readonly #unindexed = new RecentKeys();
-  #state: State;
-  #head: { seq: number; hash: string };
-  #usedBytes = 0;
-  #damaged = false;
+interface Lock {
+  readonly inode: string | undefined;
+  release(): void;
+}
 
-  constructor(private readonly options: DiskJournalOptions) {
-    this.maxBytes = options.maxBytes;
-    this.#path = join(options.dataDir, JOURNAL_FILE);
-    const unlock = lockDataDir(options.dataDir);
-    if (!unlock) {
-      throw new JournalError(`another agent is using ${options.dataDir}; stop it, or give this one its own data_dir`);
-    }
-    this.#unlock = unlock;
-    try {
-      this.#database = openDatabase(options.dataDir);
-      this.#sql = prepare(this.#database);
-      this.#state = this.#sql.state.get() as State;
-      const newest = this.#sql.newest.get() as Pick<Row, "seq" | "hash"> | undefined;
-      this.#head = newest ?? { seq: this.#state.pruned_through, hash: this.#state.pruned_hash };
-      for (const row of this.#sql.keysAfter.iterate(this.#state.indexed_through))
-        this.#unindexed.add(Number(row.id_key), Number(row.seq));
-      this.reportSize();
-    } catch (error) {
-      unlock();
-      throw JournalError.from(error, this.#path);
-    }
+/** The journal in a data folder. It holds the folder, and sees to it that records go to the file that stands there. */
+export class DiskJournal implements Journal {
+  readonly #path: string;
+  readonly #stopChecking: () => void;
+  #lock: Lock;
+  #writer: JournalWriter;
+  /** Undefined once the journal is displaced. */
+  #watch: FileWatch | undefined;
+  #overwritten: JournalError | undefined;
+  #warnedOfFailedCheck = false;
+
+  /**
+   * Takes the folder and checks the file, and gives the function that opens it. Only that one changes an older format, so
+   * a start that fails in between leaves a journal that the previous version can still open.
+   */
+  static claim(options: DiskJournalOptions): () => DiskJournal {
+    const { dataDir } = options;
+    const lock = takeLock(dataDir);
+    if (!lock) throw new JournalError(`another agent is using ${dataDir}; stop it, or give this one its own data_dir`);
+    const orRelease = <Result>(action: () => Result) => {
+      try {
+        return action();
+      } catch (error) {
+        lock.release();
+        throw JournalError.from(error, join(dataDir, JOURNAL_FILE));
+      }
+    };
+    const version = orRelease(() => inspectDatabase(dataDir));
+    return () => orRelease(() => new DiskJournal(options, lock, version));
   }
 
-  successes(transactionId: string): RecordedSuccess[] {
-    try {
-      this.#begin();
-      const key = idKey(transactionId);
-      const indexed = this.#sql.lookup.all(key);
-      const recent = this.#unindexed.seqsOf(key);
-      if (indexed.length === 0 && recent.length === 0) return [];
-      const { chainId, contractId } = this.options;
-      return [...indexed.map((row) => row.seq as number), ...recent]
-        .flatMap((seq) => this.#sql.success.all(seq, transactionId, chainId, contractId).map(rowOf))
-        .map(({ transaction_json, result_json, output_to_chain, logs }) => ({
-          transactionJson: transaction_json,
-          answer: { transactionId, resultJson: result_json, outputToChain: output_to_chain === 1, logs, error: "" },
-        }));
-    } catch (error) {
-      throw this.#explain(error);
-    }
+  private constructor(
+    private readonly options: DiskJournalOptions,
+    lock: Lock,
+    version: number,
+  ) {
+    this.#path = join(options.dataDir, JOURNAL_FILE);
+    this.#lock = lock;
+    this.#writer = new JournalWriter(this.#path, version, options);
+    this.#watch = new FileWatch(this.#path);
+    this.#stopChecking = every(options.clock, CHECK_MS, () => this.#checkWhileIdle());
+    if (version === 0 || version === FORMAT_VERSION) return;
+    const message = `the journal was upgraded from format ${version} to ${FORMAT_VERSION}, which older agents cannot open`;
+    options.emit({ type: "warning", message });
+  }
+
+  successes(transactionId: string): Sealed[] {
+    if (this.#overwritten) throw this.#overwritten;
+    return this.#writer.successes(transactionId);
   }
 
   append(records: readonly JobRecord[]): void {
-    // First, so that a failure leaves these records unstored, and so that the newest records are never pruned.
-    this.#tidy();
-    let { seq, hash } = this.#head;
-    const keys: number[] = [];
-    this.#write(() => {
-      for (const { answer, transactionJson, envVarsJson, finishedAt, durationMs } of records) {
-        const content = contentOf({
-          chain_id: this.options.chainId,
-          contract_id: this.options.contractId,
-          transaction_id: answer.transactionId,
-          finished_at: finishedAt,
-          duration_us: Math.round(durationMs * 1000),
-          output_to_chain: Number(answer.outputToChain),
-          error: answer.error,
-          result_json: answer.resultJson,
-          logs: answer.logs,
-          env_vars: envVarsJson,
-          transaction_json: transactionJson,
-        });
-        const key = idKey(answer.transactionId);
-        hash = chainHash(hash, ++seq, content);
-        this.#sql.insert.run(seq, key, hash, ...content);
-        keys.push(key);
-      }
-    });
-    for (const key of keys) this.#unindexed.add(key, ++this.#head.seq);
-    this.#head = { seq, hash };
-    this.reportSize();
+    this.#checkFiles();
+    try {
+      this.#writer.append(records);
+    } finally {
+      this.#watch?.acceptContent();
+    }
   }
 
   close(): void {
-    if (this.#damaged) closeUntouched(this.#database, this.#path);
-    else this.#database.close();
-    this.#unlock();
+    this.#stopChecking();
+    this.#checkWhileIdle();
+    this.#writer.close({ untouched: !!this.#overwritten });
+    this.#lock.release();
   }
 
-  #tidy(): void {
-    if (this.#head.seq - this.#state.indexed_through >= INDEX_STEP) {
-      this.#change({ indexed_through: this.#head.seq }, () => this.#sql.index.run(this.#state.indexed_through));
-      this.#unindexed.clear();
-    }
-    // After the limit was lowered a long way, the rest is left to the next commits.
-    const enough = Math.min(this.#head.seq, this.#state.pruned_through + PRUNE_STEP);
-    while (this.#usedBytes > this.maxBytes && this.#state.pruned_through < enough) {
-      const count = Math.min(PRUNE_STEP, Math.ceil((this.#head.seq - this.#state.pruned_through) / 16));
-      const through = this.#state.pruned_through + count;
-      this.#change({ pruned_through: through }, (state) => {
-        state.pruned_hash = String(this.#sql.hashAt.get(through)?.hash);
-        this.#sql.unindex.run(through);
-        this.#sql.prune.run(through);
-      });
-      // Freed pages are reused, so the file only has to shrink after the limit was lowered.
-      if (this.reportSize() > this.maxBytes * 1.25) this.#write(() => this.#sql.shrink.all());
-    }
-  }
-
-  #change(change: Partial<State>, action: (state: State) => void): void {
-    const state = { ...this.#state, ...change };
-    this.#write(() => {
-      action(state);
-      this.#sql.setState.run(state.indexed_through, state.pruned_through, state.pruned_hash);
-    });
-    this.#state = state;
-  }
-
-  /** One open transaction serves every lookup until the next write, and spares each its own file locks. */
-  #begin(): void {
-    if (!this.#database.isTransaction) this.#sql.begin.run();
-  }
-
-  #write(action: () => void): void {
+  #checkWhileIdle(): void {
     try {
-      this.#begin();
-      action();
-      this.#sql.commit.run();
+      this.#checkFiles();
+      this.#warnedOfFailedCheck = false;
     } catch (error) {
-      if (this.#database.isTransaction) this.#database.exec("ROLLBACK");
-      throw this.#explain(error);
+      if (!this.#warnedOfFailedCheck && !this.#overwritten)
+        this.options.emit({ type: "error", message: reasonOf(error) });
+      this.#warnedOfFailedCheck = true;
     }
   }
 
-  /** Emits the size of the records, and gives that of the file, free pages included. */
-  reportSize(): number {
-    const pages = Number(this.#sql.pages.get()?.page_count);
-    this.#usedBytes = (pages - Number(this.#sql.freePages.get()?.freelist_count)) * PAGE_BYTES;
-    this.options.emit({ type: "journal.size", bytes: this.#usedBytes });
-    return pages * PAGE_BYTES;
+  /** Throws if records cannot safely be written just now. */
+  #checkFiles(): void {
+    if (this.#overwritten) throw this.#overwritten;
+    const watch = this.#watch;
+    if (!watch) return;
+    try {
+      const hasFolder = this.#keepLock();
+      const change = hasFolder ? watch.change() : "replaced";
+      if (change === "removed") this.#putBack(watch);
+      else if (change === "replaced") this.#standDown(watch);
+      else if (change === "written") this.#checkContent(watch);
+    } catch (error) {
+      const message = `the journal ${this.#path} was removed or replaced, and cannot be saved: ${reasonOf(error)}`;
+      throw this.#overwritten ?? new JournalError(message, { transient: true, cause: error });
+    }
   }
 
-  #explain(error: unknown): JournalError {
-    const explained = JournalError.from(error, this.#path);
-    this.#damaged ||= !explained.transient;
-    return explained;
+  /** False if the lock's file was removed, and another agent has taken the folder since. */
+  #keepLock(): boolean {
+    const { dataDir } = this.options;
+    if (inodeOf(join(dataDir, LOCK_FILE)) === this.#lock.inode) return true;
+    const lock = takeLock(dataDir);
+    if (!lock) return false;
+    this.#lock.release();
+    this.#lock = lock;
+    return true;
+  }
+
+  /** A deleted file can be read for as long as it is open, so nothing has to be lost. */
+  #putBack(watch: FileWatch): void {
+    const copy = this.#saveCopy();
+    watch.removeSideFiles();
+    renameSync(copy, this.#path);
+    this.#continueIn(this.#path);
+    this.#watch = new FileWatch(this.#path);
+    const message = `the journal ${this.#path} was removed under the running agent, and has been put back whole; stop the agent before you move or remove it`;
+    this.options.emit({ type: "error", message });
+  }
+
+  /** The other file is left alone. What is still running is recorded in a copy of ours, and answered. */
+  #standDown(watch: FileWatch): void {
+    const copy = this.#saveCopy();
+    watch.removeSideFiles();
+    this.#continueIn(copy);
+    this.#watch = undefined;
+    const message = `the journal ${this.#path} was replaced under the running agent, which therefore stops. Its own records are in ${copy}; the next start knows only those of the file that stands there now`;
+    this.options.onDisplaced(new JournalError(message));
+  }
+
+  /** Another program may only have touched the file, or folded the write-ahead log into it. */
+  #checkContent(watch: FileWatch): void {
+    if (holdsAllThrough(this.options.dataDir, this.#writer.last)) return watch.acceptContent();
+    this.#overwritten = new JournalError(
+      `the journal ${this.#path} was overwritten under the running agent, which therefore stops. To restore a backup, ` +
+        "remove the -wal and -shm files while no agent runs, and copy it again",
+    );
+    this.options.onDisplaced(this.#overwritten);
+    throw this.#overwritten;
+  }
+
+  #saveCopy(): string {
+    const time = new Date(this.options.clock.date()).toISOString().replace(/\W/g, "");
+    const copy = join(this.options.dataDir, `journal-saved-${time}.db`);
+    try {
+      createPrivateFile(copy);
+      this.#writer.copyTo(copy);
+      return copy;
+    } catch (error) {
+      rmSync(copy, { force: true });
+      throw error;
+    }
+  }
+
+  #continueIn(path: string): void {
+    const writer = new JournalWriter(path, FORMAT_VERSION, this.options);
+    this.#writer.close();
+    this.#writer = writer;
+  }
+}
+
+function takeLock(dataDir: string): Lock | undefined {
+  const release = lockDataDir(dataDir);
+  return release && { release, inode: inodeOf(join(dataDir, LOCK_FILE)) };
+}
+
+/** Reads the file afresh, since the writer's connection may still have the old pages in its cache. */
+function holdsAllThrough(dataDir: string, last: number): boolean {
+  let reader: JournalReader | undefined;
+  try {
+    reader = new JournalReader(dataDir);
+    reader.checkStructure();
+    return reader.extent().last === last;
+  } catch (error) {
+    if ((error as JournalError).transient) throw error;
+    return false;
+  } finally {
+    reader?.close();
   }
 }

@@ -1,7 +1,7 @@
 import { hash } from "node:crypto";
 
 /** Everything here is what is on users' disks: a change needs a new version and a migration. */
-export const FORMAT_VERSION = 1;
+export const FORMAT_VERSION = 2;
 export const APPLICATION_ID = 0x50414a4c; // "PAJL"
 export const JOURNAL_FILE = "journal.db";
 const FIRST_PREVIOUS_HASH = "0".repeat(64);
@@ -10,7 +10,7 @@ const FIRST_PREVIOUS_HASH = "0".repeat(64);
  * `lookup` is an index of `records` by id, filled in bulk up to `state.indexed_through`. An ordinary index would rewrite
  * a page for each record, because ids are scattered.
  */
-export const TABLES = `
+export const FORMAT_1_TABLES = `
   CREATE TABLE records (
     seq INTEGER PRIMARY KEY,
     id_key INTEGER NOT NULL,
@@ -31,7 +31,17 @@ export const TABLES = `
   CREATE TABLE state (indexed_through INTEGER NOT NULL, pruned_through INTEGER NOT NULL, pruned_hash TEXT NOT NULL);
   INSERT INTO state VALUES (0, 0, '${FIRST_PREVIOUS_HASH}');
   PRAGMA application_id = ${APPLICATION_ID};
-  PRAGMA user_version = ${FORMAT_VERSION};
+`;
+
+/**
+ * From format 1 to 2. A new journal takes the same way, so that all journals of one format are alike. No record is
+ * rewritten, so this needs neither time nor room, and every hash stays what it was.
+ *
+ * Format 2 adds the identity of a transaction whose text had a secret taken out, and checksums in a result's references.
+ */
+export const UPGRADE_TO_2 = `
+  ALTER TABLE records ADD COLUMN identity TEXT;
+  PRAGMA user_version = 2;
 `;
 
 export type Row = {
@@ -49,12 +59,15 @@ export type Row = {
   logs: string;
   env_vars: string;
   transaction_json: string;
+  identity: string | null;
 };
 
 const FREE_TEXT = ["transaction_id", "error", "result_json", "logs", "env_vars", "transaction_json"] as const;
 
 /** Free text is read as bytes, because Deno ends a string at its first NUL. `rowOf` decodes it. */
-export const SELECT_ROWS = `SELECT seq, id_key, hash, chain_id, contract_id, finished_at, duration_us, output_to_chain,
+export const selectRows = (
+  version: number,
+) => `SELECT ${version < 2 ? "NULL AS " : ""}identity, seq, id_key, hash, chain_id, contract_id, finished_at, duration_us, output_to_chain,
   ${FREE_TEXT.map((column) => `CAST(${column} AS BLOB) AS ${column}_bytes`).join(", ")} FROM records`;
 
 export function rowOf(selected: Record<string, unknown>): Row {
@@ -63,9 +76,9 @@ export function rowOf(selected: Record<string, unknown>): Row {
   return selected as Row;
 }
 
-export type State = { indexed_through: number; pruned_through: number; pruned_hash: string };
+export type Extent = { indexed_through: number; pruned_through: number; pruned_hash: string };
 
-/** The columns that a record's hash covers, in the table's order. */
+/** The columns that a record's hash covers, in the table's order. An identity counts only where there is one. */
 export function contentOf(row: Omit<Row, "seq" | "id_key" | "hash">): (string | number)[] {
   return [
     row.chain_id,
@@ -79,6 +92,7 @@ export function contentOf(row: Omit<Row, "seq" | "id_key" | "hash">): (string | 
     row.logs,
     row.env_vars,
     row.transaction_json,
+    ...(row.identity === null ? [] : [row.identity]),
   ];
 }
 

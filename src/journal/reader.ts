@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { JournalError } from "./error.ts";
-import { APPLICATION_ID, FORMAT_VERSION, JOURNAL_FILE, type Row, rowOf, SELECT_ROWS, type State } from "./format.ts";
+import { APPLICATION_ID, type Extent, FORMAT_VERSION, JOURNAL_FILE, type Row, rowOf, selectRows } from "./format.ts";
 
 /** A long read would keep a running agent from recycling its write-ahead log, so records are read a page at a time. */
 const PAGE_RECORDS = 256;
@@ -30,11 +30,11 @@ function parameters(filter: Filter) {
   };
 }
 
-/** Opens a journal for reading only. It works beside a running agent. */
+/** Opens a journal of any format for reading only. It works beside a running agent. */
 export class JournalReader {
   readonly path: string;
-  /** False for a file that an agent created and was killed before it could set up. */
-  readonly initialised: boolean;
+  /** Its format; or 0 for a file that an agent created and was killed before it could set up. */
+  readonly version: number;
   readonly #database: DatabaseSync;
 
   constructor(dataDir: string) {
@@ -47,7 +47,7 @@ export class JournalReader {
     const readOnly = existsSync(`${this.path}-wal`);
     this.#database = this.#guard(() => new DatabaseSync(this.path, { readOnly }));
     try {
-      this.initialised = this.#guard(() => this.#checkFormat());
+      this.version = this.#guard(() => this.#checkFormat());
     } catch (error) {
       this.close();
       throw error;
@@ -55,12 +55,12 @@ export class JournalReader {
   }
 
   /** Where the chain starts and ends just now. */
-  extent(): State & { last: number } {
-    if (!this.initialised) throw new JournalError(`the journal ${this.path} is empty`);
+  extent(): Extent & { last: number } {
+    if (this.version === 0) throw new JournalError(`the journal ${this.path} is empty`);
     const sql = "SELECT *, coalesce((SELECT max(seq) FROM records), pruned_through) AS last FROM state";
     const extent = this.#guard(() => this.#database.prepare(sql).get());
     if (!extent) throw JournalError.damaged(this.path, "its state is missing");
-    return extent as State & { last: number };
+    return extent as Extent & { last: number };
   }
 
   /** The seq after which the newest `count` matches stand. */
@@ -71,7 +71,7 @@ export class JournalReader {
 
   /** Matching records, oldest first, as far as the journal reached when the reading began. */
   *records(filter: Filter = {}, afterSeq = 0, last = this.extent().last): Generator<Row> {
-    const sql = `${SELECT_ROWS} WHERE seq > :after AND seq <= :last AND ${MATCHES} ORDER BY seq`;
+    const sql = `${selectRows(this.version)} WHERE seq > :after AND seq <= :last AND ${MATCHES} ORDER BY seq`;
     const select = this.#guard(() => this.#database.prepare(sql));
     const readPage = (after: number) => {
       const page: Row[] = [];
@@ -100,20 +100,23 @@ export class JournalReader {
     this.#database.close();
   }
 
-  #checkFormat(): boolean {
+  #checkFormat(): number {
     this.#database.exec("PRAGMA busy_timeout = 5000; PRAGMA query_only = ON");
     const sql = `SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema) AS tables
       FROM pragma_application_id, pragma_user_version`;
-    const { application_id, user_version, tables } = this.#database.prepare(sql).get() as Record<string, number>;
-    if (tables === 0 && user_version === 0) return false;
+    const { application_id, user_version, tables } = this.#database.prepare(sql).get() as Record<
+      "application_id" | "user_version" | "tables",
+      number
+    >;
+    if (tables === 0 && user_version === 0) return 0;
     if (application_id !== APPLICATION_ID) throw JournalError.damaged(this.path, "it is not an agent's journal");
-    if (user_version !== FORMAT_VERSION) {
+    if (!(user_version >= 1 && user_version <= FORMAT_VERSION)) {
       throw new JournalError(
-        `the journal ${this.path} has format version ${user_version}, and this agent knows version ${FORMAT_VERSION}. ` +
+        `the journal ${this.path} has format version ${user_version}, and this agent knows versions 1 to ${FORMAT_VERSION}. ` +
           "It was left as it is; use the newer agent that wrote it",
       );
     }
-    return true;
+    return user_version;
   }
 
   #guard<Result>(action: () => Result): Result {
@@ -122,5 +125,16 @@ export class JournalReader {
     } catch (error) {
       throw JournalError.from(error, this.path);
     }
+  }
+}
+
+/** The format of the journal in that folder; or undefined if there is none, or it cannot be read. */
+export function formatIn(dataDir: string): number | undefined {
+  try {
+    const reader = new JournalReader(dataDir);
+    reader.close();
+    return reader.version;
+  } catch {
+    return undefined;
   }
 }

@@ -10,7 +10,7 @@ export interface ReadableRecord {
 }
 
 /** A row in the engine's terms. Where a secret was taken out, it is put back if it is among these, and else masked. */
-export function recordOf(row: Row, secrets = new Secrets([])): ReadableRecord {
+export function recordOf(row: Row, secrets = new Secrets()): ReadableRecord {
   const variables = Object.entries<string>(JSON.parse(row.env_vars));
   return {
     transactionJson: secrets.unseal(row.transaction_json),

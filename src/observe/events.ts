@@ -29,7 +29,7 @@ export type DeadlinePhase = "open" | "send" | "close" | "keepalive";
 export type Event =
   | { type: "started"; message: string }
   | { type: "stopping"; message: string }
-  | { type: "warning"; message: string; transactionId?: string }
+  | { type: "warning" | "error"; message: string; transactionId?: string }
   | { type: "reload.done" }
   | { type: "reload.failed"; message: string }
   | { type: "schema.bound"; message: string }

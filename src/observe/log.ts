@@ -60,6 +60,8 @@ export class Log {
         return line("info", event.message);
       case "warning":
         return line("warn", event.message, { transaction_id: event.transactionId });
+      case "error":
+        return line("error", event.message, { transaction_id: event.transactionId });
       case "link.up":
         if (this.#upIsNews) line("info", `connected to ${event.server}`, { server: event.server });
         this.#upIsNews = false;

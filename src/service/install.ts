@@ -33,17 +33,24 @@ export function requireSystemd(): void {
     throw new Error("this machine does not run systemd; start `agent` under its own supervisor");
 }
 
+export interface JournalAccess {
+  /** The names of all the files that a journal may have in its folder. */
+  readonly files: readonly string[];
+  /** Undefined if there is no journal, or if it cannot be read. */
+  formatIn(dataDir: string): number | undefined;
+}
+
 /**
  * Installs or upgrades, and starts. The new version is put together beside the old one, which runs until that is done
- * and comes back if the new one does not start. A first install takes over the `journalFiles` of runs by hand.
+ * and comes back if the new one does not start. A first install takes over the journal of runs by hand.
  */
-export function install(plan: Plan, journalFiles: readonly string[]): void {
+export function install(plan: Plan, journal: JournalAccess): void {
   const { unit, unitFile, home } = plan.places;
   const [staged, previous] = [`${home}.new`, `${home}.old`];
   run("systemd-sysusers", ["-"], `u ${unit} - "Dragonchain Prime agent" ${plan.places.state}\n`);
   try {
     stage(plan, staged);
-    prepareDataDir(plan, journalFiles);
+    prepareDataDir(plan, journal.files);
   } catch (error) {
     remove(staged);
     throw error;
@@ -51,6 +58,7 @@ export function install(plan: Plan, journalFiles: readonly string[]): void {
 
   const oldUnit = existsSync(unitFile) && existsSync(home) ? readFileSync(unitFile, "utf8") : undefined;
   if (oldUnit) systemctl("stop", unit);
+  const formatBefore = journal.formatIn(plan.dataDir);
   remove(previous);
   if (existsSync(home)) renameSync(home, previous);
   renameSync(staged, home);
@@ -60,11 +68,20 @@ export function install(plan: Plan, journalFiles: readonly string[]): void {
     const logs =
       spawnSync("journalctl", ["-u", unit, "-n", "15", "-o", "cat", "--no-pager"], { encoding: "utf8" }).stdout ?? "";
     uninstall(plan.places);
+    const upgraded = formatBefore !== undefined && journal.formatIn(plan.dataDir) !== formatBefore;
     if (oldUnit) {
       renameSync(previous, home);
+      // An upgrade of the journal is one-way: the previous executable would refuse it at every start.
+      if (upgraded) {
+        remove(plan.places.executable);
+        copyForService(process.execPath, plan.places.executable, []);
+      }
       start(plan.places, oldUnit);
     }
-    const outcome = oldUnit ? "the previous version is running again" : "it was removed again";
+    const restored = upgraded
+      ? "the previous contract and config are running again, on the new executable, which has upgraded the journal"
+      : "the previous version is running again";
+    const outcome = oldUnit ? restored : "it was removed again";
     throw new Error(
       `the service did not start, and ${outcome}. ${logs.trim() ? `Its log:\n${logs}` : reasonOf(error)}`,
     );
@@ -106,7 +123,8 @@ function stage({ places, copies, keyFile, formerDataDir }: Plan, staged: string)
 
 function prepareDataDir({ places, dataDir, formerDataDir }: Plan, journalFiles: readonly string[]): void {
   makeFolder(dataDir, 0o700);
-  const stranger = readdirSync(dataDir).find((name) => !journalFiles.includes(name) && name !== "lost+found");
+  const isOurs = (name: string) => journalFiles.includes(name) || /^(journal-saved-.*|lost\+found)$/.test(name);
+  const stranger = readdirSync(dataDir).find((name) => !isOurs(name));
   if (stranger && dataDir !== places.state) {
     throw new Error(
       `data_dir ${dataDir} is to belong to the service, but it holds ${stranger}; give it a folder of its own`,

@@ -1,27 +1,27 @@
-import { isJsonObject, parseExact } from "./exact-json.ts";
+import { jsonDigest, sha256 } from "./json-digest.ts";
 
-/** Whether two deliveries of one id are the same transaction. Prime may have put it in a block in between. */
-export function isSameTransaction(oneJson: string, otherJson: string): boolean {
-  return oneJson === otherJson || essenceOf(oneJson) === essenceOf(otherJson);
+/** Prime may put a transaction in a block between two deliveries. */
+function isAddedByPrime(key: string, parent: string | undefined): boolean {
+  return parent === undefined ? key === "proof" : parent === "header" && key === "block_id";
 }
 
-/** A text that is the same for every delivery of one transaction. */
-export function essenceOf(json: string): string {
-  try {
-    return canonical(json);
-  } catch {
-    return json;
-  }
+/** A digest that is the same for every delivery of one transaction. A text that is not JSON must be the same whole. */
+export function identityOf(transactionJson: string): string {
+  return jsonDigest(transactionJson, { omit: isAddedByPrime }) ?? sha256(`not JSON: ${transactionJson}`);
 }
 
-function canonical(json: string): string {
-  // The journal marks where it took out a secret with U+0001, which JSON allows only as an escape.
-  const transaction = parseExact(json.replaceAll("\u0001", "\\u0001"));
-  if (isJsonObject(transaction)) {
-    delete transaction.proof;
-    if (isJsonObject(transaction.header)) delete transaction.header.block_id;
+/** A transaction's text, whose identity is worked out only if it is needed, and then once. */
+export class Content {
+  #identity: string | undefined;
+
+  constructor(readonly json: string) {}
+
+  get identity(): string {
+    this.#identity ??= identityOf(this.json);
+    return this.#identity;
   }
-  return JSON.stringify(transaction, (_key, value: unknown) =>
-    isJsonObject(value) ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1))) : value,
-  );
+
+  isSameAs(other: Content): boolean {
+    return this.json === other.json || this.identity === other.identity;
+  }
 }

@@ -1,28 +1,29 @@
 import type { Settings } from "../config/settings.ts";
 import type { Emit } from "../observe/events.ts";
 import { type AnswerLimits, failure, shapeAnswer } from "./answer.ts";
-import type { SecretMemory, Secrets } from "./secrets.ts";
+import type { Content } from "./identity.ts";
+import { restoreResult, type Sealed } from "./recorded.ts";
+import type { SecretMemory } from "./secret-memory.ts";
+import type { Secrets } from "./secrets.ts";
 import type { Answer, Outcome, Transaction, Variables } from "./types.ts";
 import { withoutForbidden } from "./variables.ts";
 
 export type FilterSettings = AnswerLimits & Pick<Settings, "secret_in_result">;
 
-/** A transaction's variables and secrets, made safe to hand on. */
-export interface FilteredEnvironment {
-  readonly envVars: Variables;
-  readonly secrets: Variables;
-  /** The variables as the journal stores them. */
-  readonly envVarsJson: string;
-  /** What this transaction must not leak. */
-  readonly guarded: Secrets;
+/** A transaction's variables and secrets, without those that the server may not set. */
+export interface FilteredEnvironment extends Pick<Transaction, "envVars" | "secrets"> {
+  readonly delivered: Pick<Transaction, "envVars" | "secrets">;
+  /** Roughly the memory that it holds. */
+  readonly bytes: number;
 }
 
 const MOST_WARNED_NAMES = 100;
 
-/** Stands between the server and the contract: drops variables on the way in, and keeps secrets from getting out. */
+/** Drops variables on their way to the contract, and keeps secrets from reaching Prime or the disk. */
 export class SecretFilter {
   readonly #warned = new Set<string>();
-  #last: { given: Pick<Transaction, "envVars" | "secrets">; environment: FilteredEnvironment } | undefined;
+  #lastEnvironment: FilteredEnvironment | undefined;
+  #lastSealed: { envVars: Variables; secrets: Secrets; json: string } | undefined;
 
   constructor(
     private readonly memory: SecretMemory,
@@ -30,26 +31,74 @@ export class SecretFilter {
   ) {}
 
   environmentOf({ envVars, secrets }: Transaction): FilteredEnvironment {
-    if (this.#last?.given.envVars !== envVars || this.#last.given.secrets !== secrets) {
-      const guarded = this.memory.learn(secrets);
-      const allowed = withoutForbidden(envVars, this.#warn);
-      const sealed = Object.entries(allowed).map(([name, value]) => [name, guarded.seal(value)]);
-      const envVarsJson = JSON.stringify(Object.fromEntries(sealed.sort()));
-      const environment = { envVars: allowed, secrets: withoutForbidden(secrets, this.#warn), envVarsJson, guarded };
-      this.#last = { given: { envVars, secrets }, environment };
+    this.memory.learn(secrets);
+    if (this.#lastEnvironment?.delivered.envVars !== envVars || this.#lastEnvironment.delivered.secrets !== secrets) {
+      this.#lastEnvironment = {
+        envVars: withoutForbidden(envVars, this.#warn),
+        secrets: withoutForbidden(secrets, this.#warn),
+        delivered: { envVars, secrets },
+        bytes: JSON.stringify([envVars, secrets]).length,
+      };
     }
-    return this.#last.environment;
+    return this.#lastEnvironment;
   }
 
-  answerFor(transactionId: string, outcome: Outcome, guarded: Secrets, settings: FilterSettings): Answer {
-    const name = guarded.foundIn(outcome.resultJson);
-    if (name === undefined) return shapeAnswer(transactionId, outcome, settings, this.memory.all);
+  /** The answer for Prime, and what the journal may keep of the job. */
+  finish(
+    job: { transaction: Transaction; content: Content; environment: FilteredEnvironment },
+    outcome: Outcome,
+    settings: FilterSettings,
+  ): { answer: Answer; sealed: Sealed & { envVarsJson: string } } {
+    const { transactionId, transactionJson, envVars } = job.transaction;
+    // Its own secrets may have been forgotten while it waited behind transactions that brought others.
+    this.memory.learn(job.environment.delivered.secrets);
+    const secrets = this.memory.all;
+    const answer = this.#answerFor(transactionId, outcome, settings);
+    const [sealedJson, sealedResult] = [secrets.seal(transactionJson), secrets.seal(answer.resultJson, transactionId)];
+    const sealed = {
+      transactionJson: sealedJson,
+      identity: sealedJson === transactionJson ? undefined : job.content.identity,
+      envVarsJson: this.#sealVariables(envVars, secrets),
+      answer: sealedResult === answer.resultJson ? answer : { ...answer, resultJson: sealedResult },
+    };
+    return { answer, sealed };
+  }
+
+  /** A recorded success, put through the same checks as a new one. If it fails them, the error says that it succeeded. */
+  answerAgain(record: Sealed, delivered: Content, settings: FilterSettings): Answer {
+    const { transactionId, logs } = record.answer;
+    const restored = restoreResult(record, delivered, this.memory.all);
+    const outcome =
+      typeof restored === "string"
+        ? { ...record.answer, resultJson: restored }
+        : failure(
+            `the result held the value of ${restored.missing}, and the value that it had then is not known`,
+            logs,
+          );
+    const answer = this.#answerFor(transactionId, outcome, settings);
+    if (!answer.error) return answer;
+    const error = `this transaction was applied and is not run again, but its answer cannot be sent again: ${answer.error}`;
+    return this.#answerFor(transactionId, failure(error, logs), settings);
+  }
+
+  #answerFor(transactionId: string, outcome: Outcome, settings: FilterSettings): Answer {
+    const secrets = this.memory.all;
+    const name = secrets.foundIn(outcome.resultJson);
+    if (name === undefined) return shapeAnswer(transactionId, outcome, settings, secrets);
     const block = settings.secret_in_result === "block";
     const message = `the result holds the value of ${name}, which would be on chain for good`;
     if (!block)
       this.emit({ type: "warning", transactionId, message: `${message}; secret_in_result: block stops this` });
     const allowed = block ? failure(`${message}; blocked by secret_in_result`, outcome.logs) : outcome;
-    return shapeAnswer(transactionId, allowed, settings, this.memory.all);
+    return shapeAnswer(transactionId, allowed, settings, secrets);
+  }
+
+  #sealVariables(envVars: Variables, secrets: Secrets): string {
+    if (this.#lastSealed?.envVars !== envVars || this.#lastSealed.secrets !== secrets) {
+      const sealed = Object.entries(envVars).map(([name, value]) => [name, secrets.seal(value)]);
+      this.#lastSealed = { envVars, secrets, json: JSON.stringify(Object.fromEntries(sealed.sort())) };
+    }
+    return this.#lastSealed.json;
   }
 
   #warn = (name: string): void => {

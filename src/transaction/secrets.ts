@@ -1,12 +1,13 @@
-import type { Variables } from "./types.ts";
+import { sha256 } from "./json-digest.ts";
 
 /** Shorter values would match ordinary words and numbers. */
-const SHORTEST_SECRET = 6;
+export const SHORTEST_SECRET = 6;
 const MASK = "[secret]";
-const MOST_REMEMBERED = 256;
 
 /** Encloses a reference to a secret. Valid JSON never holds this character, so a result cannot forge one. */
 const SEAL = "\u0001";
+/** A reference is the secret's name, its spelling and, in a result, a checksum of the text that stood there. */
+export const REFERENCE = new RegExp(`${SEAL}([^${SEAL}:]*):(\\w+)(?::(\\w+))?${SEAL}`, "g");
 
 const json = (text: string) => JSON.stringify(text).slice(1, -1);
 const unicodeEscape = (unit: string) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`;
@@ -23,33 +24,42 @@ const SPELLINGS: Record<string, (value: string) => string> = {
   url: (value) => encodeURIComponent(value.toWellFormed()),
 };
 
-interface Form {
+/** One spelling of one secret. */
+export interface Form {
   readonly text: string;
   readonly name: string;
-  readonly reference: string;
+  /** The name, percent-encoded, and the spelling. */
+  readonly label: string;
 }
+
+export function formsOf(name: string, value: string): Form[] {
+  if (value.length < SHORTEST_SECRET) return [];
+  const spelled = Object.entries(SPELLINGS).map(([spelling, spell]) => [spelling, spell(value)] as const);
+  // Output is often handled line by line, so each line of a key file counts as well.
+  const lines = value.split(/\r?\n/).map((line, index) => [`line${index}`, line.trim()] as const);
+  const encodedName = encodeURIComponent(name.toWellFormed());
+  return [...spelled, ...lines.filter(([, line]) => line.length >= 16)]
+    .filter(([, text]) => text.length >= SHORTEST_SECRET)
+    .map(([spelling, text]) => ({ text, name, label: `${encodedName}:${spelling}` }));
+}
+
+/** Salted with the transaction's id, so that a guess at a secret has to be tried against each record anew. */
+const checksumOf = (text: string, transactionId: string) => sha256(JSON.stringify([transactionId, text])).slice(0, 32);
 
 /** Finds a set of secrets in text, however they are spelled. */
 export class Secrets {
+  /** Each text once. Where several forms share a text or a label, the first counts. */
   readonly #forms: Form[];
+  readonly #allForms: readonly Form[];
 
-  constructor(named: Iterable<readonly [name: string, value: string]>) {
-    const forms = new Map<string, Form>();
-    for (const [name, value] of named) {
-      if (value.length < SHORTEST_SECRET) continue;
-      const spelled = Object.entries(SPELLINGS).map(([spelling, spell]) => [spelling, spell(value)] as const);
-      // Output is often handled line by line, so each line of a key file counts as well.
-      const lines = value.split(/\r?\n/).map((line, index) => [`line${index}`, line.trim()] as const);
-      for (const [spelling, text] of [...spelled, ...lines.filter(([, line]) => line.length >= 16)]) {
-        if (text.length < SHORTEST_SECRET || forms.has(text)) continue;
-        forms.set(text, {
-          text,
-          name,
-          reference: `${SEAL}${encodeURIComponent(name.toWellFormed())}:${spelling}${SEAL}`,
-        });
-      }
-    }
-    this.#forms = [...forms.values()];
+  static of(named: Readonly<Record<string, string>>): Secrets {
+    return new Secrets(Object.entries(named).flatMap(([name, value]) => formsOf(name, value)));
+  }
+
+  constructor(forms: readonly Form[] = []) {
+    const texts = new Set<string>();
+    this.#allForms = forms;
+    this.#forms = forms.filter(({ text }) => !texts.has(text) && texts.add(text));
   }
 
   /** The name of a secret that the text holds. */
@@ -57,8 +67,9 @@ export class Secrets {
     return this.#forms.find((form) => text.includes(form.text))?.name;
   }
 
+  /** Masking twice changes nothing, even if a secret is a part of the mask. */
   mask(text: string): string {
-    return this.#replace(text, () => MASK);
+    return this.#replace(text, maskAt(text));
   }
 
   /** Masks text that was cut short, and so may end in the first part of a secret. */
@@ -69,25 +80,36 @@ export class Secrets {
       while (start < keep && !form.text.startsWith(text.slice(start))) start++;
       keep = Math.min(keep, start);
     }
-    return this.#replace(text, () => MASK, keep);
+    return this.#replace(text, maskAt(text), keep);
   }
 
-  /** Replaces each secret with a reference, from which `unseal` restores the text exactly. */
-  seal(text: string): string {
-    return this.#replace(text, (form) => form.reference);
+  /** Replaces each secret with a reference. Given a transaction's id, it adds the checksum that `restore` needs. */
+  seal(text: string, transactionId?: string): string {
+    const references = new Map<Form, string>();
+    return this.#replace(text, (form) => {
+      if (!references.has(form)) {
+        const checksum = transactionId === undefined ? "" : `:${checksumOf(form.text, transactionId)}`;
+        references.set(form, SEAL + form.label + checksum + SEAL);
+      }
+      return references.get(form) as string;
+    });
   }
 
-  /** A reference to a secret that is not in this set becomes the mask. */
+  /** Fills in whatever value each name has in this set, or else the mask. That need not be the value that was sealed. */
   unseal(text: string): string {
-    if (!text.includes(SEAL)) return text;
-    const restore = (part: string) => this.#forms.find((form) => form.reference === SEAL + part + SEAL)?.text ?? MASK;
-    return text
-      .split(SEAL)
-      .map((part, index) => (index % 2 === 0 ? part : restore(part)))
-      .join("");
+    return text.replace(REFERENCE, (_, name, spelling) => this.#textOf(`${name}:${spelling}`) ?? MASK);
   }
 
-  #replace(text: string, replacement: (form: Form) => string, end = text.length): string {
+  /** The text that a checksum was made of, under whatever name this set has it. */
+  restore(checksum: string, transactionId: string): string | undefined {
+    return this.#forms.find(({ text }) => checksumOf(text, transactionId) === checksum)?.text;
+  }
+
+  #textOf(label: string): string | undefined {
+    return this.#allForms.find((form) => form.label === label)?.text;
+  }
+
+  #replace(text: string, replacement: (form: Form, start: number) => string, end = text.length): string {
     if (text === "" || this.foundIn(text) === undefined) return text.slice(0, end);
     const found: { start: number; form: Form }[] = [];
     for (const form of this.#forms) {
@@ -100,41 +122,17 @@ export class Secrets {
     let done = 0;
     for (const { start, form } of found) {
       if (start < done) continue;
-      result += text.slice(done, start) + replacement(form);
+      result += text.slice(done, start) + replacement(form, start);
       done = start + form.text.length;
     }
     return result + text.slice(done, end);
   }
 }
 
-/** Remembers the latest secrets, since a long-lived contract can print one at any later time. */
-export class SecretMemory {
-  readonly #values = new Set<string>();
-  #apiKey = "";
-  #all = new Secrets([]);
-
-  get all(): Secrets {
-    return this.#all;
-  }
-
-  learnApiKey(apiKey: string): void {
-    this.#apiKey = apiKey;
-    this.learn({});
-  }
-
-  /** Remembers these, and gives the set that a transaction which carries them must not leak. */
-  learn(secrets: Variables): Secrets {
-    const named: [string, string][] = [...Object.entries(secrets), ["api_key", this.#apiKey]];
-    const isNew = named.some(([, value]) => !this.#values.has(value));
-    for (const [, value] of named) {
-      this.#values.delete(value);
-      this.#values.add(value);
-    }
-    for (const oldest of this.#values) {
-      if (this.#values.size <= Math.max(MOST_REMEMBERED, named.length)) break;
-      this.#values.delete(oldest);
-    }
-    if (isNew) this.#all = new Secrets([...this.#values].map((value) => ["", value]));
-    return new Secrets(named);
-  }
+/** What to put for a secret that was found in this text: the mask, unless it was found inside one. */
+function maskAt(text: string): (form: Form, start: number) => string {
+  return (form, start) => {
+    const offset = MASK.indexOf(form.text);
+    return offset >= 0 && offset <= start && text.startsWith(MASK, start - offset) ? form.text : MASK;
+  };
 }

@@ -1,7 +1,7 @@
 // The real engine among fake neighbours. Each public method is one thing that can happen to it.
 import assert from "node:assert/strict";
 import { Engine } from "../../src/engine/engine.ts";
-import { SecretMemory } from "../../src/transaction/secrets.ts";
+import { SecretMemory } from "../../src/transaction/secret-memory.ts";
 import { FakeClock } from "../support/clock.mjs";
 import { FakeJournal } from "./journal.mjs";
 import { FakePrime } from "./prime.mjs";

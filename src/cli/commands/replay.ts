@@ -76,7 +76,7 @@ async function replay(
   const isOurs = (row: Row) =>
     (chain_id ?? row.chain_id) === row.chain_id && (smart_contract_id ?? row.contract_id) === row.contract_id;
   const compared = (answer: Answer) => ({ ...replyOf(answer), logs: undefined });
-  const secrets = new Secrets(Object.entries(given.secrets));
+  const secrets = Secrets.of(given.secrets);
   const { last, pruned_through: first } = reader.extent();
   const progress = new ProgressBar(last - first, systemClock);
   const totals = { replayed: 0, different: 0, skipped: 0 };

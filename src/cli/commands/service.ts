@@ -7,6 +7,7 @@ import { askStatus } from "../../daemon/status-socket.ts";
 import { startRunner, wire } from "../../daemon/wiring.ts";
 import { JOURNAL_FILE } from "../../journal/format.ts";
 import { LOCK_FILE } from "../../journal/lock.ts";
+import { formatIn } from "../../journal/reader.ts";
 import { loadLocalSchema } from "../../link/schema/load.ts";
 import { install, requireSystemd, uninstall } from "../../service/install.ts";
 import { placesOf } from "../../service/places.ts";
@@ -38,7 +39,7 @@ const installCommand = command({
     if (!worker && plan.formerDataDir !== plan.dataDir && (await askStatus(plan.formerDataDir))) {
       throw new Error("an agent is running from this config; stop it first, since a contract may hold only one stream");
     }
-    install(plan, JOURNAL_FILES);
+    install(plan, { files: JOURNAL_FILES, formatIn });
     print(`${places.unit}.service is installed, enabled and running.
 
   logs      journalctl -u ${places.unit} -f

@@ -34,11 +34,9 @@ export default command({
           secrets: { ...base.secrets, ...asSecrets(one.secrets) },
         };
         const { answer, durationMs } = await engine.run(transactionFrom(one.input, environment));
-        const failure = showDifferences(
-          check(one, answer),
-          ["expected", "got"],
-          new Secrets(Object.entries(environment.secrets)),
-        ).join("\n");
+        const failure = showDifferences(check(one, answer), ["expected", "got"], Secrets.of(environment.secrets)).join(
+          "\n",
+        );
         results.push({ name: one.name, durationMs, failure, logs: answer.logs });
         if (json) continue;
         print(oneLine(failure ? `FAIL  ${one.name} (${one.place})` : `ok    ${one.name} (${duration(durationMs)})`));

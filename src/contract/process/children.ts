@@ -4,6 +4,7 @@ import type { Readable, Writable } from "node:stream";
 import { type Clock, within } from "../../runtime/clock.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import { type Reading, type Runtime, readStream } from "../../runtime/runtime.ts";
+import { SHORTEST_SECRET } from "../../transaction/secrets.ts";
 import { ProcessGroups } from "./groups.ts";
 
 /** After a child's exit, its output gets this long to end. A background process may hold the pipe for ever. */
@@ -62,7 +63,8 @@ export class Children {
 
   constructor(private readonly options: ChildrenOptions) {
     const { env, apiKey } = options;
-    const holdsKey = (value = "") => !!apiKey && (apiKey.length < 6 ? value === apiKey : value.includes(apiKey));
+    const holdsKey = (value = "") =>
+      !!apiKey && (apiKey.length < SHORTEST_SECRET ? value === apiKey : value.includes(apiKey));
     this.#env = Object.fromEntries(
       Object.entries(env).filter(([name, value]) => !PRIVATE.test(name) && !holdsKey(value)),
     );
@@ -83,15 +85,13 @@ export class Children {
       });
     try {
       child = this.#spawn(start, readings);
-      child
-        .on("error", failToStart)
-        .on("exit", (status, signal) =>
-          gone.resolve({
-            status,
-            how: describeExit(status, signal),
-            fromOutside: !killedFor && OUTSIDE_SIGNALS.includes(signal),
-          }),
-        );
+      child.on("error", failToStart).on("exit", (status, signal) =>
+        gone.resolve({
+          status,
+          how: describeExit(status, signal),
+          fromOutside: !killedFor && OUTSIDE_SIGNALS.includes(signal),
+        }),
+      );
     } catch (error) {
       failToStart(error);
     }
