@@ -66,7 +66,7 @@ export async function withLocalEngine<Result>(
     log_format: config.settings.log_format ?? "text",
     contract_processes: 1,
   } as const;
-  const wiring = wire(runtime, { ...config, settings }, ({ type }) => type !== "transaction.finished");
+  const wiring = wire(runtime, { ...config, settings }, { isLogged: ({ type }) => type !== "transaction.finished" });
   const engine = new LocalEngine({ ...wiring, settings, runner: await startRunner(wiring, { ...config, settings }) });
   try {
     return await use(engine);

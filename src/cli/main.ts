@@ -5,7 +5,7 @@ import { flagName } from "../config/layers.ts";
 import { nearMiss } from "../config/near-miss.ts";
 import { KEYS, SETTINGS } from "../config/settings.ts";
 import { reasonOf } from "../runtime/errors.ts";
-import { block, note } from "../runtime/output.ts";
+import { block, note, withoutColour } from "../runtime/output.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { VERSION } from "../runtime/version.ts";
 import { checkArguments, takeSources } from "./arguments.ts";
@@ -35,9 +35,6 @@ const COMMON_FLAGS: ArgsDef = {
   config: { type: "string", alias: "c", valueHint: "file", description: "The config file (default: config.yaml)" },
   context: { type: "string", valueHint: "name", description: "Apply this entry of the config's contexts" },
 };
-
-/** citty, and Deno in its syntax errors, colour text whether or not it goes to a terminal. */
-const withoutColour = (text: string) => text.replace(/\p{Cc}\[[\d;]*m/gu, "");
 
 export async function main(runtime: Runtime, argv: readonly string[]): Promise<never> {
   try {

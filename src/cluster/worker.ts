@@ -77,6 +77,7 @@ export class Worker {
   /** Takes no more, and resolves once the agent has the outcome of everything that was running. */
   async finish(): Promise<void> {
     this.#stopping.abort();
+    this.#contract.recall();
     this.#onRoom?.();
     await this.#pulling;
     await Promise.all([...this.#held.values()].map(({ done }) => done));
@@ -171,6 +172,7 @@ export class Worker {
 
   async #run(job: string, given: Transaction, { earlierAttempts, alone }: Verdict & { do: "run" }): Promise<Report> {
     const { clock, emit, secrets } = this.options;
+    if (this.#stopping.signal.aborted) return { kind: "unstarted" };
     const held = this.#held.get(job) ?? { allowed: false };
     held.allowed = true;
     this.#reportLoad();

@@ -72,7 +72,10 @@ async function claimJournal(wiring: Wiring, config: () => PrimeConfig, onDisplac
   });
 }
 
-async function joinCluster({ clock, emit }: Wiring, { settings, prime }: PrimeConfig): Promise<ClusterRunner> {
+async function joinCluster(
+  { awakeClock: clock, emit }: Wiring,
+  { settings, prime }: PrimeConfig,
+): Promise<ClusterRunner> {
   const { ClusterRunner } = await import("../cluster/runner.ts");
   return new ClusterRunner({ settings, chainId: prime.chainId, contractId: prime.contractId, clock, emit });
 }

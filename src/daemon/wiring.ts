@@ -9,10 +9,12 @@ import { type Bus, createBus } from "../observe/bus.ts";
 import type { Event } from "../observe/events.ts";
 import { collectUnderLoad } from "../observe/garbage.ts";
 import { Log } from "../observe/log.ts";
+import { LogWriter } from "../observe/log-writer.ts";
 import { type Identity, StatusBoard } from "../observe/status.ts";
 import { notifySystemd } from "../observe/systemd.ts";
+import { awakeClock } from "../runtime/awake-clock.ts";
 import { type Clock, systemClock } from "../runtime/clock.ts";
-import { note } from "../runtime/output.ts";
+import { writeAll } from "../runtime/output.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { VERSION } from "../runtime/version.ts";
 import { SecretMemory } from "../transaction/secret-memory.ts";
@@ -23,15 +25,32 @@ export interface Wiring extends Bus {
   readonly runtime: Runtime;
   readonly clock: Clock;
   readonly secrets: SecretMemory;
+  /** For deadlines that are set for others. It stands still while this process does. */
+  readonly awakeClock: Clock;
   readonly log: Log;
+  readonly logWriter: LogWriter;
 }
 
-export function wire(runtime: Runtime, config: Config, isLogged = (_event: Event) => true): Wiring {
+interface WireOptions {
+  /** A daemon drops log lines rather than wait for their reader. */
+  readonly isDaemon?: boolean;
+  isLogged?(event: Event): boolean;
+}
+
+export function wire(
+  runtime: Runtime,
+  config: Config,
+  { isDaemon = false, isLogged = () => true }: WireOptions = {},
+): Wiring {
   const secrets = new SecretMemory();
   const bus = createBus((text) => secrets.all.mask(text));
-  const log = new Log({ clock: systemClock, isTerminal: isatty(2), write: note });
+  const logWriter = new LogWriter(systemClock);
+  // A command that ends by itself may wait for its reader, and keeps its lines in step with its results.
+  const writeNow = (line: string) => writeAll(2, `${line}\n`);
+  const log = new Log({ clock: systemClock, isTerminal: isatty(2), write: isDaemon ? logWriter.write : writeNow });
+  logWriter.onDrained = () => log.reportDropped();
   bus.listen((event) => isLogged(event) && log.listen(event));
-  const wiring = { ...bus, runtime, clock: systemClock, secrets, log };
+  const wiring = { ...bus, runtime, clock: systemClock, awakeClock: awakeClock(systemClock), secrets, log, logWriter };
   applyConfig(wiring, config);
   for (const message of config.warnings) bus.emit({ type: "warning", message });
   return wiring;
@@ -48,7 +67,13 @@ function apiKeyOf(config: Config & { prime?: { apiKey: string } }): string | und
 }
 
 export async function startRunner(wiring: Wiring, config: Config): Promise<ContractRunner> {
-  const options = { ...wiring, settings: config.settings, env: process.env, apiKey: apiKeyOf(config) };
+  const options = {
+    ...wiring,
+    clock: wiring.awakeClock,
+    settings: config.settings,
+    env: process.env,
+    apiKey: apiKeyOf(config),
+  };
   return await startContract(findContract(config), options).catch((error: Error) => {
     throw new ConfigError(wiring.secrets.all.mask(error.message));
   });
@@ -57,7 +82,7 @@ export async function startRunner(wiring: Wiring, config: Config): Promise<Contr
 /** Starts the listeners of a long-lived process: its status, systemd, and HTTP. Gives the words for where HTTP is. */
 export async function startMonitoring(wiring: Wiring, { settings }: Config, role: Identity["role"]): Promise<string> {
   const { chain_id = "", smart_contract_id = "" } = settings;
-  const board = new StatusBoard({ role, version: VERSION, chain_id, smart_contract_id });
+  const board = new StatusBoard({ role, version: VERSION, chain_id, smart_contract_id }, wiring.log);
   wiring.listen(board.listen);
   if (wiring.runtime.collectGarbage) wiring.listen(collectUnderLoad(wiring.runtime.collectGarbage));
   serveStatus(settings.data_dir, board.read);

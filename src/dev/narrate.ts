@@ -5,7 +5,12 @@ import type { Feed } from "./feed.ts";
 export function narrate(feed: Feed, event: Event): void {
   if (event.type === "link.up") feed.note("connected");
   else if (event.type === "link.down") feed.note(event.message.split(";")[0] ?? "");
-  else if (event.type === "warning" || event.type === "error" || event.type === "contract.restarted")
+  else if (
+    event.type === "warning" ||
+    event.type === "error" ||
+    event.type === "contract.fault" ||
+    event.type === "contract.restarted"
+  )
     feed.note(event.message);
   else if (event.type === "transaction.repeated") {
     feed.note(

@@ -23,7 +23,7 @@ const MESSAGES = [
     error: v.nullish(text),
   }),
   message("recalled", {}),
-  message("retire", { error: text }),
+  message("retire", { error: text, logs: v.nullish(text), id: v.nullish(number) }),
   message("fatal", { error: text, id: v.nullish(number) }),
 ];
 const BY_TYPE = new Map<string, (typeof MESSAGES)[number]>(

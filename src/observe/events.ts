@@ -45,7 +45,7 @@ export type Event =
   | { type: "journal.stalled"; message: string }
   | { type: "journal.recovered" }
   | { type: "contract.output"; message: string }
-  | { type: "contract.restarted"; message: string }
+  | { type: "contract.restarted" | "contract.limited" | "contract.fault"; message: string }
   | { type: "contract.unavailable"; message: string; expected?: boolean }
   | { type: "contract.available" };
 

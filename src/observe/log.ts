@@ -16,11 +16,15 @@ const LONGEST_MESSAGE = 4096;
 export interface LogOptions {
   readonly clock: Clock;
   readonly isTerminal: boolean;
-  write(line: string): void;
+  /** False if the line had to be dropped. */
+  write(line: string): boolean;
 }
 
 /** Turns events into log lines. */
 export class Log {
+  /** The lines that could not be written. */
+  dropped = 0;
+  #unreported = 0;
   readonly #outage: Throttle;
   readonly #repeats: Throttle;
   #least = 1;
@@ -83,6 +87,9 @@ export class Log {
         return this.#contractOutput(event.message);
       case "contract.available":
         return line("info", "the contract can run transactions");
+      case "contract.fault":
+        return void this.#repeated(this.#repeats, event.message, "error", event);
+      case "contract.limited":
       case "contract.restarted":
         return void this.#repeated(this.#repeats, event.message, "warn", event);
       case "contract.unavailable":
@@ -137,12 +144,23 @@ export class Log {
 
   #write(level: Level, event: string, text: string, fields: Fields = {}): void {
     if (LEVELS.indexOf(level) < this.#least) return;
+    if (this.options.write(this.#format(level, event, text, fields))) return;
+    this.dropped++;
+    this.#unreported++;
+  }
+
+  /** Says how many lines are missing. Call it when lines can be written again. */
+  reportDropped(): void {
+    const count = this.#unreported;
+    const message = `${count} log lines were dropped, because nothing was reading them`;
+    if (count > 0 && this.options.write(this.#format("warn", "log.dropped", message, { count }))) this.#unreported = 0;
+  }
+
+  #format(level: Level, event: string, text: string, fields: Fields): string {
     const time = new Date().toISOString();
     const message = text.length > LONGEST_MESSAGE ? `${text.slice(0, LONGEST_MESSAGE).toWellFormed()}…` : text;
-    if (this.#json) return this.options.write(JSON.stringify({ time, level, event, message, ...fields }));
+    if (this.#json) return JSON.stringify({ time, level, event, message, ...fields });
     const subject = fields.transaction_id ?? (event === "link.down" ? fields.server : undefined);
-    this.options.write(
-      `${time} ${level.toUpperCase().padEnd(5)} ${oneLine(subject ? `${subject}: ${message}` : message)}`,
-    );
+    return `${time} ${level.toUpperCase().padEnd(5)} ${oneLine(subject ? `${subject}: ${message}` : message)}`;
   }
 }

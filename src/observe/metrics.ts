@@ -35,6 +35,7 @@ export function createMetrics(status: () => Status) {
   counter("reconnects_total", "Streams and attempts that ended", (s) => s.link.reconnects, "cause");
   counter("deadline_hits_total", "Deadlines that expired", (s) => s.deadline_hits, "phase");
   counter("host_restarts_total", "Contract hosts that were replaced", (s) => s.contract.restarts);
+  counter("log_lines_dropped_total", "Log lines that nothing read in time", (s) => s.log.dropped_lines);
   gauge("transactions_running", "Transactions that the contract is working on", (s) => s.transactions.running);
   gauge("transactions_queued", "Transactions read and not running", (s) => s.transactions.queued);
   gauge("journal_bytes", "Space that the journal's records take", (s) => s.journal.bytes);

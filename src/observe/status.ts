@@ -30,6 +30,7 @@ export interface Status {
   };
   contract: { usable: boolean; restarts: number };
   journal: { usable: boolean; bytes: number };
+  log: { dropped_lines: number };
   last_reload_error: string | null;
 }
 
@@ -46,7 +47,10 @@ export class StatusBoard {
     link: "connecting",
   };
 
-  constructor(identity: Identity) {
+  constructor(
+    identity: Identity,
+    private readonly log: { readonly dropped: number },
+  ) {
     const now = new Date().toISOString();
     this.#status = {
       ...identity,
@@ -60,6 +64,7 @@ export class StatusBoard {
       transactions: { succeeded: 0, failed: 0, running: 0, queued: 0, from_journal: 0, joined: 0 },
       contract: { usable: true, restarts: 0 },
       journal: { usable: true, bytes: 0 },
+      log: { dropped_lines: 0 },
       last_reload_error: null,
     };
   }
@@ -70,6 +75,7 @@ export class StatusBoard {
     status.ready = status.reason === null;
     status.contract.usable = !this.#obstacles.contract;
     status.journal.usable = !this.#obstacles.journal;
+    status.log.dropped_lines = this.log.dropped;
     return status;
   };
 

@@ -2,12 +2,14 @@ import type { constants } from "node:os";
 
 const PLAIN_WORDS: Partial<Record<string, string>> = {
   EACCES: "permission denied",
+  EAGAIN: "the system has no process or thread to spare",
   EADDRINUSE: "the address is already in use",
   EADDRNOTAVAIL: "the address is not available on this machine",
   ECONNREFUSED: "connection refused: nothing is listening there",
   ECONNRESET: "the connection was reset",
   EHOSTUNREACH: "no route to the host",
   EISDIR: "it is a folder",
+  EMFILE: "too many open files",
   ENETUNREACH: "the network is unreachable",
   ENOENT: "no such file or folder",
   ENOSPC: "the disk is full",

@@ -52,3 +52,6 @@ export function duration(ms: number): string {
   const [size, unit] = units.find(([size]) => ms >= 2 * size) ?? [1000, "s"];
   return `${Number((ms / size).toFixed(1))} ${unit}`;
 }
+
+/** citty, and Deno in its syntax errors, colour text whether or not it goes to a terminal. */
+export const withoutColour = (text: string) => text.replace(/\p{Cc}\[[\d;]*m/gu, "");

@@ -100,7 +100,7 @@ describe("the journal", { concurrency: 3 }, () => {
   });
 
   const refused = {
-    "of a newer version": [(bytes) => bytes.writeUInt32BE(2, 60), /journal.db has format version 2/],
+    "of a newer version": [(bytes) => bytes.writeUInt32BE(99, 60), /journal.db has format version 99/],
     "with a damaged header": [(bytes) => bytes.fill(7, 0, 50), /journal.db is damaged/],
     "with damaged pages": [(bytes) => bytes.fill(7, 8192), /journal.db is damaged/],
   };

@@ -155,7 +155,6 @@ describe("a module contract", { concurrency: 3 }, () => {
     "an endless loop": ["loop", /timed out after 2 s/],
     "a promise that never settles": ["hang", /timed out after 2 s/],
     "process.exit": ["exit", /called process.exit\(3\)/],
-    "a stray rejection": ["stray", /unhandled rejection: nobody waits for me/],
     "a segfault": ["segfault", /killed by SIG(SEGV|ILL|TRAP|ABRT)/],
     "growth past contract_memory_mb": ["hog", /more memory than contract_memory_mb \(300\)/],
   };

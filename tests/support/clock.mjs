@@ -19,13 +19,18 @@ export class FakeClock {
     return this.#timers.size;
   }
 
+  /** Time passes, and no timer fires, as under SIGSTOP. */
+  freeze(ms) {
+    this.#now += ms;
+  }
+
   advance(ms) {
     const end = this.#now + ms;
     for (;;) {
       const [next] = [...this.#timers].filter(({ at }) => at <= end).sort((a, b) => a.at - b.at);
       if (!next) break;
       this.#timers.delete(next);
-      this.#now = next.at;
+      this.#now = Math.max(this.#now, next.at);
       next.callback();
     }
     this.#now = end;

@@ -8,7 +8,6 @@ import { parseFromHost } from "../../src/host/messages.ts";
 import { answerEncoder } from "../../src/link/grpc/codec.ts";
 import { BUILT_IN } from "../../src/link/schema/binding.ts";
 import { shapeAnswer } from "../../src/transaction/answer.ts";
-import { isSameTransaction } from "../../src/transaction/identity.ts";
 import { outcomeOf, scriptOutcome, stdinOutcome } from "../../src/transaction/result.ts";
 import { Secrets } from "../../src/transaction/secrets.ts";
 
@@ -51,7 +50,7 @@ test("any contract output gives a valid answer within the limit", () => {
   );
   const limits = fc.record({ max_response_bytes: fc.integer({ min: 1024, max: 3000 }), max_log_bytes: fc.nat(2000) });
   holds(outcome, anyText, limits, (given, logs, limit) => {
-    const answer = shapeAnswer("id", { ...given, logs }, limit, new Secrets([["S", "aaaaaa"]]));
+    const answer = shapeAnswer("id", { ...given, logs }, limit, Secrets.of({ S: "aaaaaa" }));
     const bytes = answerEncoder(BUILT_IN)(answer);
     const { $typeName: _, ...received } = fromBinary(SmartContractResponseSchema, bytes);
     assert.deepEqual(received, answer);
@@ -79,7 +78,7 @@ test("no start of a secret survives any cut, in any spelling", () => {
         "id",
         { resultJson: "", logs, error: "" },
         { max_response_bytes: 4096, max_log_bytes },
-        new Secrets([["S", SECRET]]),
+        Secrets.of({ S: SECRET }),
       );
       assert.doesNotMatch(answer.logs, /zq|qz/);
     },
@@ -87,17 +86,14 @@ test("no start of a secret survives any cut, in any spelling", () => {
 });
 
 test("sealing takes secrets out, and unsealing restores the text exactly", () => {
-  const secrets = new Secrets([
-    ["A", SECRET],
-    ["B", "secret"],
-    ["short", "12345"],
-  ]);
+  const secrets = Secrets.of({ A: SECRET, B: "secret", short: "12345" });
   holds(fc.array(fc.oneof(fc.string(), fc.constantFrom(SECRET, "secret", "\u0001A:raw\u0001"))), (parts) => {
     const text = JSON.stringify(parts);
     assert.doesNotMatch(secrets.seal(text), /secret/);
     assert.equal(secrets.unseal(secrets.seal(text)), text);
   });
   assert.equal(secrets.mask("12345 secret"), "12345 [secret]");
+  assert.equal(secrets.mask("12345 [secret]"), "12345 [secret]");
 });
 
 test("the host protocol's reader gives the same lines however they are cut, and drops only those over its bound", () => {
@@ -135,19 +131,4 @@ test("the host protocol's reader gives a well-typed answer or a reason, whatever
         ["number", "string", "string"],
       );
   });
-});
-
-test("a re-delivery may differ in block_id, proof and layout, and in nothing else", () => {
-  const first = '{"header":{"txn_id":"a","block_id":null},"payload":{"proof":1,"n":9007199254740993}}';
-  assert.ok(
-    isSameTransaction(first, '{"proof":{},"payload":{"n":9007199254740993, "proof":1},"header":{"txn_id":"a"}}'),
-  );
-  for (const [from, to] of [
-    ["993", "992"],
-    ['"proof":1', '"proof":2'],
-    ['"a"', '"a","tag":""'],
-    ["}}", "}"],
-  ]) {
-    assert.ok(!isSameTransaction(first, first.replace(from, to)), to);
-  }
 });

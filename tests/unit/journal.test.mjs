@@ -8,19 +8,27 @@ import { idKey } from "../../src/journal/format.ts";
 import { MemoryJournal } from "../../src/journal/memory.ts";
 import { JournalReader } from "../../src/journal/reader.ts";
 import { Folder } from "../support/agent.mjs";
+import { FakeClock } from "../support/clock.mjs";
 
 const MIB = 2 ** 20;
-const open = (folder, maxBytes = 256 * MIB) =>
-  new DiskJournal({ dataDir: folder.path, chainId: "c", contractId: "s", maxBytes, emit() {} });
+const open = (folder, maxBytes = () => 256 * MIB) =>
+  DiskJournal.claim({
+    dataDir: folder.path,
+    chainId: "c",
+    contractId: "s",
+    maxBytes,
+    clock: new FakeClock(),
+    emit() {},
+  })();
 
-function runOf(transactionId, transactionJson = "{}") {
+function recordOf(transactionId, transactionJson = "{}") {
   const answer = { transactionId, resultJson: JSON.stringify(transactionId), outputToChain: true, logs: "", error: "" };
   return { transactionJson, envVarsJson: "{}", answer, finishedAt: 0, durationMs: 1 };
 }
 
 function fill(journal, count, json) {
   for (let at = 0; at < count; at += 100)
-    journal.append(Array.from({ length: 100 }, (_, i) => runOf(`tx-${at + i}`, json)));
+    journal.append(Array.from({ length: 100 }, (_, i) => recordOf(`tx-${at + i}`, json)));
 }
 
 function verify(folder) {
@@ -47,10 +55,10 @@ test("ids with one key are told apart, and any text comes back whole", () => {
   const journal = open(new Folder());
   const ids = ["costarring", "liquid", "\0nul", "\ufeffé😀"];
   assert.equal(idKey(ids[0]), idKey(ids[1]));
-  journal.append(ids.map((id) => runOf(id, id)));
+  journal.append(ids.map((id) => recordOf(id, id)));
   assert.deepEqual(
     ids.map((id) => journal.successes(id)),
-    ids.map((id) => [{ transactionJson: id, answer: runOf(id).answer }]),
+    ids.map((id) => [{ transactionJson: id, identity: undefined, answer: recordOf(id).answer }]),
   );
   journal.close();
 });
@@ -58,7 +66,7 @@ test("ids with one key are told apart, and any text comes back whole", () => {
 test("the oldest records are pruned past the limit, the file shrinks to a lowered one, and the chain holds", () => {
   const folder = new Folder();
   for (const limit of [8 * MIB, 2 * MIB]) {
-    const journal = open(folder, limit);
+    const journal = open(folder, () => limit);
     fill(journal, 20_000, "x".repeat(500));
     assert.deepEqual([journal.successes("tx-0").length, journal.successes("tx-19999").length], [0, 1]);
     journal.close();
@@ -70,13 +78,14 @@ test("the oldest records are pruned past the limit, the file shrinks to a lowere
 
 test("a reader that pruning overtakes goes on from the new start", () => {
   const folder = new Folder();
-  const journal = open(folder);
+  let limit = 256 * MIB;
+  const journal = open(folder, () => limit);
   fill(journal, 3000, "x".repeat(500));
   const reader = new JournalReader(folder.path);
   const records = verifiedRecords(reader);
   records.next();
-  journal.maxBytes = MIB;
-  journal.append([runOf("last")]);
+  limit = MIB;
+  journal.append([recordOf("last")]);
   const rest = [...records];
   reader.close();
   journal.close();

@@ -57,11 +57,10 @@ export default command({
     const contract = invocation.all("no-contract").length > 0 ? undefined : findContract(config);
     const environment = localEnvironment(invocation, config);
     const samples = args.send ? readSamples(args.send) : [];
-    const wiring = wire(
-      invocation.runtime,
-      config,
-      ({ type }) => type !== "transaction.finished" && type !== "schema.bound",
-    );
+    const wiring = wire(invocation.runtime, config, {
+      isDaemon: true,
+      isLogged: ({ type }) => type !== "transaction.finished" && type !== "schema.bound",
+    });
     wiring.secrets.learn(environment.secrets);
 
     return await runDaemon(wiring, async (requestReload) => {

@@ -8,7 +8,7 @@ export default command({
   description: "Connect to Prime and run the contract on each transaction",
   async run(_args, { runtime, sources }) {
     const config = loadPrimeConfig(sources);
-    const wiring = wire(runtime, config);
+    const wiring = wire(runtime, config, { isDaemon: true });
     return await runDaemon(wiring, () => startAgent(wiring, config, () => loadPrimeConfig(sources)));
   },
 });

@@ -43,6 +43,8 @@ function describe(status: Status): string[] {
     reconnects: counts(link.reconnects),
     deadlines: counts(status.deadline_hits),
     journal: `${(journal.bytes / MIB).toFixed(1)} MB; ${transactions.from_journal} answers from it, ${transactions.joined} joined`,
+    // An agent of an earlier version does not say.
+    ...(status.log?.dropped_lines && { log: `${status.log.dropped_lines} lines dropped` }),
     ...(status.last_reload_error && { reload: `refused: ${status.last_reload_error}` }),
   };
   const headline = `${status.ready ? "ready" : "NOT READY"}: ${summarise(status)}`;

@@ -8,7 +8,7 @@ export default command({
   description: "Run transactions that an agent hands out through NATS",
   async run(_args, { runtime, sources }) {
     const config = loadWorkerConfig(sources);
-    const wiring = wire(runtime, config);
+    const wiring = wire(runtime, config, { isDaemon: true });
     return await runDaemon(wiring, () => startWorker(wiring, config, () => loadWorkerConfig(sources)));
   },
 });

@@ -13,9 +13,9 @@ export interface HostCommand extends Pick<Start, "argv" | "env"> {
   readonly preamble?: string;
 }
 
-export interface HostChannel extends Pick<Child, "exited" | "kill"> {
-  /** Messages of one run of synchronous code go out in one write. */
-  send(message: ToHost): void;
+export interface HostChannel extends Pick<Child, "exited" | "kill" | "stop" | "residentMb"> {
+  /** Messages of one run of synchronous code go out in one write. Gives the message's length. */
+  send(message: ToHost): number;
   /** Makes that write now. */
   flush(): void;
 }
@@ -61,7 +61,9 @@ export function openChannel(
   };
   const send = (message: ToHost) => {
     if (unsent === "") queueMicrotask(flush);
-    unsent += `${JSON.stringify(message)}\n`;
+    const line = `${JSON.stringify(message)}\n`;
+    unsent += line;
+    return line.length;
   };
   return { ...child, send, flush };
 }

@@ -1,96 +1,107 @@
 import type { Attempt } from "../../engine/types.ts";
 import { type FromHost, PROTOCOL_VERSION } from "../../host/protocol.ts";
 import { Deadline } from "../../runtime/clock.ts";
-import { failure } from "../../transaction/answer.ts";
-import type { Outcome, Transaction } from "../../transaction/types.ts";
+import type { Transaction } from "../../transaction/types.ts";
 import { type RunnerOptions, timedOut } from "../options.ts";
 import type { Exit } from "../process/children.ts";
 import { type HostChannel, type HostCommand, openChannel } from "./channel.ts";
+import { Deadlines, GRACE_MS, type RunningAttempt } from "./deadlines.ts";
+import { LeakWatch } from "./leak-watch.ts";
+import { reportOfAnswer, reportsAfterExit } from "./reports.ts";
+import { WorkAhead } from "./work-ahead.ts";
 
-/** After a timeout, the time to heed the abort, and then the time to show any sign of life. */
-const GRACE_MS = 1000;
+/** Loading may take this long, or as long as a transaction if that is longer. */
 const LEAST_START_TIMEOUT_MS = 60_000;
+/** A host that runs nothing, and for this long starts nothing that it was sent, is reported. */
+const STALL_MS = 5000;
+const MOST_NAMED_FAULTS = 3;
 
 export interface HostOptions extends RunnerOptions {
   readonly command: HostCommand;
+  readonly allowsSetUp: boolean;
   /** It may have room for another attempt. */
   onRoom(): void;
+  onStall(isStalled: boolean): void;
 }
 
-interface Running {
-  readonly attempt: Attempt;
-  logs: string;
-  dueAt: number;
-  timedOut: boolean;
-}
-
-/** One long-lived child that speaks the host protocol. It is starting, ready, retiring or gone, in that order. */
+/** One long-lived child that speaks the host protocol. It goes through its states in order, and may skip some. */
 export class Host {
+  state: "starting" | "ready" | "retiring" | "ending" | "gone" = "starting";
   /** Resolves to the files that it loaded, or rejects with why it did not start. */
   readonly ready: Promise<string[]>;
-  /** Resolves to why it ended, completing "the contract …", once all its attempts are settled or returned. */
+  /** Resolves once it takes no more work. `cause` completes "the contract …". */
+  readonly retired: Promise<{ cause: string; crashed: boolean }>;
+  /** Resolves to why it ended, once it has reported on all its attempts. */
   readonly gone: Promise<string>;
-  state: "starting" | "ready" | "retiring" | "gone" = "starting";
-  /** Whether it takes more than it runs at once, and tells us when each starts. */
-  pipelined = false;
+  started = 0;
   answered = 0;
 
   readonly #child: HostChannel;
   readonly #readiness = Promise.withResolvers<string[]>();
-  readonly #queued = new Map<number, Attempt>();
-  /** In order of their start, and so of their deadlines. */
-  readonly #running = new Map<number, Running>();
-  readonly #recalls: { lastId: number; done(): void }[] = [];
-  /** It holds work or owes us a reply, and has said nothing for too long. */
-  readonly #silence: Deadline;
-  #cancelTimer: (() => void) | undefined;
+  readonly #retirement = Promise.withResolvers<{ cause: string; crashed: boolean }>();
+  readonly #ahead = new WorkAhead();
+  readonly #running = new Map<number, RunningAttempt>();
+  readonly #deadlines: Deadlines;
+  readonly #leaks: LeakWatch;
+  /** These run while it has work, and runs none of it. */
+  readonly #stallTimers: Deadline[];
+  /** The errors that it reported outside any transaction. A transaction may be waiting for what they cut short. */
+  readonly #faults = new Set<string>();
+  /** Cancels the wait for its `ready`, or for a last sign of life. */
+  #cancelWait: (() => void) | undefined;
+  #pipelined = false;
+  #stalled = false;
   #lastId = 0;
-  #last: Transaction | undefined;
-  #lastWasAlone = false;
-  #retiringFor = "";
-  /** It was ended with nothing running but attempts that had timed out. */
-  #drained = false;
-  #fatal: { error: string; id?: number | null | undefined } | undefined;
+  #last: { transaction: Transaction; alone: boolean } | undefined;
+  #fatal: (FromHost & { type: "fatal" }) | undefined;
 
   constructor(private readonly options: HostOptions) {
     const { command, clock, settings } = options;
-    this.#child = openChannel(command, options, (message) => this.#receive(message));
+    const child = openChannel(command, options, (message) => this.#receive(message));
+    this.#child = child;
     this.ready = this.#readiness.promise;
-    this.gone = this.#child.exited.then((exit) => this.#reportAfterExit(exit));
+    this.retired = this.#retirement.promise;
+    this.gone = child.exited.then((exit) => this.#onExit(exit));
 
     const timeoutMs = settings.transaction_timeout_seconds * 1000;
-    this.#silence = new Deadline(clock, timeoutMs && timeoutMs + 2 * GRACE_MS, () => {
-      if (this.#running.size === 0 && this.#queued.size > 0)
-        this.#child.kill("stopped responding between transactions");
-    });
+    this.#deadlines = new Deadlines(clock, timeoutMs, this.#running, (running) => this.#timeOut(running));
+    this.#leaks = new LeakWatch({ ...options, limitMb: settings.contract_memory_mb, residentMb: child.residentMb });
+    const whileIdle = (ms: number, action: () => void) =>
+      new Deadline(clock, ms, () => this.#running.size === 0 && this.#ahead.size > 0 && action());
+    this.#stallTimers = [
+      whileIdle(STALL_MS, () => this.#setStalled(true)),
+      whileIdle(timeoutMs && timeoutMs + 2 * GRACE_MS, () => child.kill("stopped responding between transactions")),
+    ];
     const startMs = Math.max(LEAST_START_TIMEOUT_MS, timeoutMs);
-    this.#cancelTimer = clock.after(startMs, () => this.#child.kill(`was not ready after ${startMs / 1000} s`));
+    this.#cancelWait = clock.after(startMs, () => child.kill(`was not ready after ${startMs / 1000} s`));
     const { num_workers: concurrency, max_log_bytes, max_response_bytes } = settings;
-    this.#child.send({ type: "hello", protocol: PROTOCOL_VERSION, concurrency, max_log_bytes, max_response_bytes });
+    child.send({ type: "hello", protocol: PROTOCOL_VERSION, concurrency, max_log_bytes, max_response_bytes });
   }
 
   get load(): number {
-    return this.#queued.size + this.#running.size;
+    return this.#ahead.size + this.#running.size;
+  }
+
+  get takesWorkAhead(): boolean {
+    return this.state === "ready" && this.#pipelined && this.#leaks.allowsWorkAhead;
   }
 
   /** Whether attempts are on their way back. */
   get recalling(): boolean {
-    return this.#recalls.length > 0 && this.#queued.size > 0;
+    return this.#ahead.unansweredRecalls > 0 && this.#ahead.size > 0;
   }
 
-  accepts({ alone }: Attempt): boolean {
-    return this.state === "ready" && (this.load === 0 || !(alone || this.#lastWasAlone));
-  }
-
-  flush(): void {
-    this.#child.flush();
+  accepts(attempt: Attempt): boolean {
+    if (this.state !== "ready") return false;
+    if (attempt.alone) return this.started === 0 && this.load === 0;
+    return this.load === 0 || (!this.#last?.alone && this.#ahead.hasRoomFor(attempt));
   }
 
   run(attempt: Attempt): void {
-    const { transaction } = attempt;
-    const last = this.pipelined ? this.#last : undefined;
+    const { transaction, alone } = attempt;
+    const last = this.#pipelined ? this.#last?.transaction : undefined;
     const id = ++this.#lastId;
-    this.#child.send({
+    const bytes = this.#child.send({
       type: "run",
       id,
       transaction_id: transaction.transactionId,
@@ -99,176 +110,184 @@ export class Host {
       env_vars: transaction.envVars === last?.envVars ? undefined : transaction.envVars,
       secrets: transaction.secrets === last?.secrets ? undefined : transaction.secrets,
     });
-    this.#last = transaction;
-    this.#lastWasAlone = attempt.alone;
-    if (this.load === 0) this.#silence.restart();
-    this.#queued.set(id, attempt);
-    if (!this.pipelined) this.#start(id);
+    this.#last = { transaction, alone };
+    if (this.load === 0) this.#restartStallTimers();
+    this.#ahead.add(id, attempt, bytes);
+    if (!this.#pipelined) this.#onStart(id);
+  }
+
+  flush(): void {
+    this.#child.flush();
   }
 
   recall(): void {
-    if (this.#queued.size > 0) this.#askBack();
+    if (this.#ahead.size > 0) this.#sendRecall();
   }
 
-  #askBack(): Promise<void> {
-    this.#child.send({ type: "recall" });
-    return new Promise((done) => this.#recalls.push({ lastId: this.#lastId, done }));
+  /** Takes no more work, lets what is running finish, and then ends. */
+  retire(cause: string): void {
+    if (this.state === "ready") {
+      this.state = "retiring";
+      this.#retirement.resolve({ cause, crashed: false });
+      this.recall();
+    }
+    this.#endIfDrained();
+  }
+
+  /** Ends it now, with a moment for the contract to clean up. */
+  stop(): void {
+    if (this.state === "ending" || this.state === "gone") return;
+    this.state = "ending";
+    this.#child.stop("was stopped");
   }
 
   #receive(message: FromHost): void {
     if (this.state === "gone") return;
-    if (message.type === "answer") this.#answer(message);
-    else if (message.type === "start") this.#start(message.id);
-    else if (message.type === "log") this.#log(message.id, message.text);
-    else if (message.type === "recalled") this.#recalled();
-    else if (message.type === "retire") this.#retire(message.error);
-    else if (message.type === "ready") this.#greet(message);
-    else if (message.type === "fatal") {
+    if (message.type === "answer") this.#onAnswer(message);
+    else if (message.type === "start") this.#onStart(message.id);
+    else if (message.type === "log") this.#onLog(message.id, message.text);
+    else if (message.type === "recalled") this.#onRecalled();
+    else if (message.type === "retire") this.#onFault(message);
+    else if (message.type === "ready") this.#onReady(message);
+    else {
       this.#fatal ??= message;
       this.#child.kill(this.#fatal.error);
     }
   }
 
-  #greet({ protocol, pipelined, files }: FromHost & { type: "ready" }): void {
+  #onReady({ protocol, pipelined, files }: FromHost & { type: "ready" }): void {
     if (this.state !== "starting") return;
     if (protocol !== PROTOCOL_VERSION) {
       this.#child.kill(`speaks host protocol ${protocol}, and this agent speaks ${PROTOCOL_VERSION}`);
       return;
     }
-    this.#stopTimer();
+    this.#stopWaiting();
     this.state = "ready";
-    this.pipelined = pipelined === true;
-    this.#readiness.resolve(Array.isArray(files) ? files.map(String) : []);
+    this.#pipelined = pipelined === true;
+    this.#leaks.onLoaded();
+    this.#readiness.resolve((files ?? []).map(String));
   }
 
-  #start(id: number): void {
-    const attempt = this.#queued.get(id);
+  #onStart(id: number): void {
+    const attempt = this.#ahead.take(id);
     if (!attempt) return;
-    const timeoutMs = this.options.settings.transaction_timeout_seconds * 1000;
-    this.#queued.delete(id);
-    this.#running.set(id, { attempt, logs: "", dueAt: this.options.clock.now() + timeoutMs, timedOut: false });
-    if (timeoutMs > 0) this.#cancelTimer ??= this.options.clock.after(timeoutMs, this.#checkDeadlines);
+    this.#running.set(id, { id, attempt, startedAt: this.options.clock.now(), logs: "" });
+    this.started++;
+    this.#deadlines.watch();
+    this.#setStalled(false);
     attempt.onStart();
+    if (this.#pipelined) this.options.onRoom();
   }
 
-  #log(id: number, text: string): void {
+  #onLog(id: number, text: string): void {
     const running = this.#running.get(id);
     const room = this.options.settings.max_log_bytes + 1 - (running?.logs.length ?? 0);
     if (running && room > 0) running.logs += text.slice(0, room);
   }
 
-  #answer({ id, result_json, output_to_chain, error }: FromHost & { type: "answer" }): void {
-    this.#start(id);
-    const running = this.#running.get(id);
+  #onAnswer(answer: FromHost & { type: "answer" }): void {
+    this.#onStart(answer.id);
+    const running = this.#running.get(answer.id);
     if (!running) return;
-    this.#running.delete(id);
+    this.#running.delete(answer.id);
     this.answered++;
-    const { logs } = running;
-    const resultJson = result_json ?? "";
-    const report = (outcome: Outcome) => running.attempt.onEnd({ kind: "outcome", outcome });
-    if (running.timedOut) report(failure(`the contract ${timedOut(this.options.settings)}`, logs));
-    else if (!isJson(resultJson)) report(failure("the host's result_json is not JSON", logs));
-    else report({ resultJson, outputToChain: output_to_chain ?? false, logs, error: error ?? "" });
-    if (this.#running.size === 0) this.#silence.restart();
-    if (this.state === "retiring") this.#endIfDrained();
-    else this.options.onRoom();
-  }
-
-  #recalled(): void {
-    const recall = this.#recalls.shift();
-    if (!recall) return;
-    const returned = [...this.#queued].filter(([id]) => id <= recall.lastId);
-    for (const [id, attempt] of returned) {
-      this.#queued.delete(id);
-      attempt.onEnd({ kind: "unstarted" });
-    }
-    this.options.onRoom();
-    recall.done();
+    if (this.#running.size === 0) this.#restartStallTimers();
+    const leak = this.state === "ready" && this.#leaks.onAnswer(this.started);
+    if (leak) this.retire(leak);
+    running.attempt.onEnd(reportOfAnswer(running, answer));
     this.#endIfDrained();
+    this.options.onRoom();
   }
 
-  /** One timer serves all attempts: it is set for the oldest that has not timed out. */
-  #checkDeadlines = (): void => {
-    const { clock, settings } = this.options;
-    this.#cancelTimer = undefined;
-    for (const [id, running] of this.#running) {
-      if (running.timedOut) continue;
-      const leftMs = running.dueAt - clock.now();
-      if (leftMs > 0) {
-        this.#cancelTimer = clock.after(leftMs, this.#checkDeadlines);
-        return;
-      }
-      running.timedOut = true;
-      this.#child.send({ type: "abort", id });
-      clock.after(GRACE_MS, () => this.#running.has(id) && this.#retire(timedOut(settings)));
+  #onRecalled(): void {
+    this.#ahead.onRecalled();
+    this.#setStalled(false);
+    if (this.#ahead.unansweredRecalls === 0) {
+      // The process responds, so what is overdue is not being held up by anything else in it.
+      for (const running of this.#running.values()) running.proven ||= running.overdue;
+      if (this.state === "retiring") this.#stopWaiting();
     }
-  };
-
-  /** Lets the other running work finish, for as long as the host still responds, and then ends it. */
-  #retire(reason: string): void {
-    if (this.state !== "ready" && this.state !== "retiring") return;
-    this.state = "retiring";
-    this.#retiringFor ||= reason;
-    const cancel = this.options.clock.after(GRACE_MS, () => this.#child.kill(`${reason} and stopped responding`));
-    this.#askBack().then(cancel);
+    this.#endIfDrained();
+    this.options.onRoom();
   }
 
+  #onFault({ error, logs, id }: FromHost & { type: "retire" }): void {
+    const running = this.#running.get(id ?? 0);
+    if (running) this.#giveUp(Object.assign(running, { proven: true }), error);
+    else {
+      if (this.#faults.size < MOST_NAMED_FAULTS) this.#faults.add(error.slice(0, 1000));
+      this.options.emit({ type: "contract.fault", message: `the contract ${error}${logs ? `\n${logs}` : ""}` });
+    }
+    this.retire(error);
+  }
+
+  #timeOut(running: RunningAttempt): void {
+    const cause = timedOut(this.options.settings);
+    this.#child.send({ type: "abort", id: running.id });
+    this.#giveUp(running, this.#faults.size === 0 ? cause : `${cause}, after it ${[...this.#faults].join(", and ")}`);
+  }
+
+  #giveUp(running: RunningAttempt, cause: string): void {
+    if (running.failure) return;
+    running.failure = cause;
+    this.options.clock.after(GRACE_MS, () => {
+      if (!this.#running.has(running.id)) return;
+      running.overdue = true;
+      // The reply to a recall is also the sign of life.
+      this.#sendRecall();
+      this.retire(cause);
+    });
+  }
+
+  /** A retiring host is never ended under an attempt that still has time: it may be busy with that very one. */
   #endIfDrained(): void {
-    if (this.state !== "retiring" || this.#recalls.length > 0) return;
-    if ([...this.#running.values()].every((running) => running.timedOut)) {
-      this.#drained = true;
-      this.#child.kill(this.#retiringFor);
-    }
+    if (this.state !== "retiring") return;
+    const running = [...this.#running.values()];
+    if (!running.every(({ overdue }) => overdue)) return;
+    if (this.#ahead.unansweredRecalls === 0) this.stop();
+    else if (running.length > 0)
+      this.#cancelWait ??= this.options.clock.after(GRACE_MS, () => {
+        this.#cancelWait = undefined;
+        if ([...this.#running.values()].every(({ overdue }) => overdue)) this.#child.kill("stopped responding");
+      });
   }
 
-  #stopTimer(): void {
-    this.#cancelTimer?.();
-    this.#cancelTimer = undefined;
+  #sendRecall(): void {
+    this.#child.send({ type: "recall" });
+    this.#child.flush();
+    this.#ahead.onRecall(this.#lastId);
   }
 
-  /** Reports on every attempt that it held, and gives the cause of its end. */
-  #reportAfterExit(exit: Exit): string {
+  #restartStallTimers(): void {
+    for (const timer of this.#stallTimers) timer.restart();
+  }
+
+  #setStalled(isStalled: boolean): void {
+    if (isStalled !== this.#stalled) this.options.onStall(isStalled);
+    this.#stalled = isStalled;
+  }
+
+  #stopWaiting(): void {
+    this.#cancelWait?.();
+    this.#cancelWait = undefined;
+  }
+
+  #onExit(exit: Exit): string {
     const cause = this.#fatal?.error ?? exit.killedFor ?? exit.how;
     this.#child.kill(cause);
     this.state = "gone";
-    this.#stopTimer();
-    this.#silence.stop();
-    this.#readiness.reject(new Error(this.#fatal ? cause : `it ${cause}`));
+    this.#stopWaiting();
+    this.#deadlines.stop();
+    for (const timer of this.#stallTimers) timer.stop();
+    this.#setStalled(false);
+    this.#readiness.reject(new Error(this.#fatal ? cause : `it ${cause}`, { cause: exit.startError }));
+    this.#retirement.resolve({ cause, crashed: true });
 
-    const culprit = this.#running.get(this.#fatal?.id ?? 0);
-    const company = this.#running.size > 1 ? "running" : this.answered > 0 ? "finished" : "none";
-    const late = timedOut(this.options.settings);
-    for (const running of this.#running.values()) {
-      const { attempt, logs, timedOut } = running;
-      const named = culprit ? (culprit === running ? "this" : "another") : "nobody";
-      if (timedOut && this.#drained) attempt.onEnd({ kind: "outcome", outcome: failure(`the contract ${late}`, logs) });
-      else
-        attempt.onEnd({
-          kind: "lost",
-          loss: {
-            of: "host",
-            cause: timedOut ? late : cause,
-            logs,
-            named,
-            company,
-            timedOut,
-            fromOutside: exit.fromOutside,
-          },
-        });
-    }
-    for (const attempt of this.#queued.values()) attempt.onEnd({ kind: "unstarted" });
+    const end = { cause, namedId: this.#fatal?.id, fromOutside: exit.fromOutside, hadAnswered: this.answered > 0 };
+    const reports = reportsAfterExit([...this.#running.values()], end);
     this.#running.clear();
-    this.#queued.clear();
-    for (const recall of this.#recalls.splice(0)) recall.done();
+    for (const [attempt, report] of reports) attempt.onEnd(report);
+    this.#ahead.handBack(this.#lastId);
     return cause;
-  }
-}
-
-function isJson(text: string): boolean {
-  try {
-    if (text !== "") JSON.parse(text);
-    return true;
-  } catch {
-    return false;
   }
 }

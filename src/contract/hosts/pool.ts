@@ -1,9 +1,22 @@
 import type { Attempt } from "../../engine/types.ts";
-import { sleep } from "../../runtime/clock.ts";
-import { reasonOf } from "../../runtime/errors.ts";
+import { every, sleep, within } from "../../runtime/clock.ts";
 import { type ContractRunner, type RunnerOptions, restartDelayMs } from "../options.ts";
+import { isShortage } from "../process/children.ts";
+import { overMemoryLimit } from "../process/groups.ts";
 import type { HostCommand } from "./channel.ts";
 import { Host } from "./host.ts";
+
+/**
+ * A retiring host gets this long to end before its replacement starts beside it. So the two seldom share the contract's
+ * files and ports, and yet one slow transaction does not hold up all the others.
+ */
+const OVERLAP_AFTER_MS = 2000;
+/** A host that has lived this long was no failure, even if it had no work. */
+const PROVEN_MS = 10_000;
+/** After this many hosts in a row have failed, the contract counts as unusable. */
+const MOST_FAILURES = 3;
+const SHORTAGE_RETRY_MS = 100;
+const STALLED = "the contract's process is blocked outside any transaction, and starts none";
 
 /** Runs attempts on `contract_processes` hosts, and replaces each host that ends. */
 export class HostPool implements ContractRunner {
@@ -11,24 +24,30 @@ export class HostPool implements ContractRunner {
   onRoom = () => {};
   readonly #hosts = new Set<Host>();
   readonly #closing = new AbortController();
-  #unavailable = false;
+  readonly #places: number;
+  /** Why transactions cannot run just now. */
+  #fault: string | undefined;
+  #hasOutgrownLimit = false;
 
   constructor(
     private readonly command: HostCommand,
     private readonly options: RunnerOptions,
-  ) {}
+  ) {
+    this.#places = Math.min(options.settings.contract_processes, options.settings.num_workers);
+  }
 
   /** Rejects with the reason if the contract cannot be loaded. */
   async start(): Promise<void> {
-    const { contract_processes, num_workers } = this.options.settings;
-    const hosts = Array.from({ length: Math.min(contract_processes, num_workers) }, () => this.#spawn());
+    const hosts = Array.from({ length: this.#places }, () => this.#spawn());
     this.files = (await Promise.all(hosts.map((host) => host.ready))).flat();
     for (const host of hosts) this.#supervise(host);
   }
 
   /** A lone host can keep to the limit itself, which saves a round trip for each transaction. */
   get takesWorkAhead(): boolean {
-    return this.options.settings.contract_processes === 1 && [...this.#hosts].every((host) => host.pipelined);
+    if (this.#places > 1) return false;
+    for (const host of this.#hosts) if (!host.takesWorkAhead && (host.state === "ready" || host.load > 0)) return false;
+    return true;
   }
 
   offer(attempt: Attempt): boolean {
@@ -38,6 +57,7 @@ export class HostPool implements ContractRunner {
       if (host.recalling) return false;
       if (host.accepts(attempt) && (!best || host.load < best.load)) best = host;
     }
+    if (!best && attempt.alone) this.#makeWayForNewHost();
     best?.run(attempt);
     return best !== undefined;
   }
@@ -53,16 +73,32 @@ export class HostPool implements ContractRunner {
   async close(): Promise<void> {
     this.#closing.abort();
     // What was wrong with this contract says nothing of the one that replaces it.
-    if (this.#unavailable) this.options.emit({ type: "contract.available" });
-    const hosts = [...this.#hosts];
+    this.#setFault(undefined);
+    for (const host of this.#hosts) host.stop();
+    await Promise.all([...this.#hosts].map((host) => host.gone));
     this.options.children.close();
-    await Promise.all(hosts.map((host) => host.gone));
+  }
+
+  #makeWayForNewHost(): void {
+    const ready = [...this.#hosts].filter(({ state }) => state === "ready");
+    if (ready.length < this.#places) return;
+    ready.find(({ load }) => load === 0)?.retire("needs a new process, to tell whether a transaction caused a crash");
   }
 
   #spawn(): Host {
-    const host = new Host({ ...this.options, command: this.command, onRoom: () => this.onRoom() });
+    const host = new Host({
+      ...this.options,
+      command: this.command,
+      allowsSetUp: !this.#hasOutgrownLimit,
+      onRoom: () => this.onRoom(),
+      onStall: (isStalled) => this.#setFault(isStalled ? STALLED : undefined),
+    });
     this.#hosts.add(host);
-    host.gone.then(() => this.#hosts.delete(host));
+    host.gone.then((cause) => {
+      this.#hasOutgrownLimit ||= cause === overMemoryLimit(this.options.settings.contract_memory_mb);
+      this.#hosts.delete(host);
+      this.onRoom();
+    });
     return host;
   }
 
@@ -71,21 +107,60 @@ export class HostPool implements ContractRunner {
     const { clock, emit } = this.options;
     const { signal } = this.#closing;
     let failures = 0;
-    for (let host = first; ; host = this.#spawn()) {
-      const fault = await host.ready.then(() => undefined, reasonOf);
-      if (signal.aborted) return;
-      if (fault === undefined && this.#unavailable) emit({ type: "contract.available" });
-      if (fault !== undefined)
-        emit({ type: "contract.unavailable", message: `the contract cannot be started: ${fault}` });
-      this.#unavailable = fault !== undefined;
+    for (let host = first; !signal.aborted; host = await this.#replace(host, failures)) {
+      const loadedAt = clock.now();
+      const stopWatching = this.#clearFaultOnceProven(host, failures);
       this.onRoom();
 
-      const cause = await host.gone;
+      const { cause, crashed } = await host.retired;
+      stopWatching();
       if (signal.aborted) return;
-      if (fault === undefined) emit({ type: "contract.restarted", message: `the contract ${cause}; restarting it` });
-      failures = host.answered > 0 ? 0 : failures + 1;
-      await sleep(clock, restartDelayMs(failures), signal);
-      if (signal.aborted) return;
+      emit({ type: "contract.restarted", message: `the contract ${cause}; restarting it` });
+      const worked = (crashed ? host.answered : host.started) > 0 || clock.now() - loadedAt > PROVEN_MS;
+      failures = worked ? 0 : failures + 1;
+      if (failures >= MOST_FAILURES && host.started === 0) this.#setFault(`the contract does not stay up: it ${cause}`);
+      if (crashed || !worked) await sleep(clock, restartDelayMs(failures), signal);
     }
+  }
+
+  /** After hosts that kept ending at once, having loaded is not enough to count as well again. */
+  #clearFaultOnceProven(host: Host, failures: number): () => void {
+    if (failures < MOST_FAILURES) this.#setFault(undefined);
+    if (this.#fault === undefined) return () => {};
+    const since = this.options.clock.now();
+    return every(this.options.clock, 100, () => {
+      if (host.started > 0 || this.options.clock.now() - since > PROVEN_MS) this.#setFault(undefined);
+    });
+  }
+
+  /** Resolves to a host that has loaded, unless the pool is closed first. */
+  async #replace(old: Host, failuresBefore: number): Promise<Host> {
+    const { clock, emit } = this.options;
+    const { signal } = this.#closing;
+    await within(clock, OVERLAP_AFTER_MS, old.gone);
+    for (let failures = failuresBefore; !signal.aborted; ) {
+      const besideOld = old.state !== "gone";
+      const host = this.#spawn();
+      const error = await host.ready.then(
+        () => undefined,
+        (error: Error) => error,
+      );
+      if (!error || signal.aborted) return host;
+      if (besideOld) {
+        const message = `the contract cannot be started while its old process finishes, so transactions wait for that: ${error.message}`;
+        emit({ type: "warning", message });
+        await old.gone;
+      } else {
+        this.#setFault(`the contract cannot be started: ${error.message}`);
+        await sleep(clock, isShortage(error.cause) ? SHORTAGE_RETRY_MS : restartDelayMs(++failures), signal);
+      }
+    }
+    return old;
+  }
+
+  #setFault(fault: string | undefined): void {
+    if (fault !== undefined) this.options.emit({ type: "contract.unavailable", message: fault });
+    else if (this.#fault !== undefined) this.options.emit({ type: "contract.available" });
+    this.#fault = fault;
   }
 }

@@ -1,9 +1,35 @@
-import source from "../../host/python/host.py" with { type: "text" };
+import { existsSync } from "node:fs";
+import { delimiter, dirname, join } from "node:path";
+import attempt from "../../host/python/attempt.py" with { type: "text" };
+import boot from "../../host/python/boot.py" with { type: "text" };
+import channel from "../../host/python/channel.py" with { type: "text" };
+import errors from "../../host/python/errors.py" with { type: "text" };
+import host from "../../host/python/host.py" with { type: "text" };
+import loop from "../../host/python/loop.py" with { type: "text" };
+import output from "../../host/python/output.py" with { type: "text" };
+import result from "../../host/python/result.py" with { type: "text" };
+import runner from "../../host/python/runner.py" with { type: "text" };
+import shutdown from "../../host/python/shutdown.py" with { type: "text" };
 import type { Contract } from "../find.ts";
 import { findPython } from "../process/command.ts";
 import type { HostCommand } from "./channel.ts";
 
+/** Each stands after those that it imports. */
+const MODULES = { channel, attempt, output, errors, result, loop, runner, shutdown, host };
+
 export function pythonHost(contract: Contract): HostCommand {
-  // -B: bytecode is cached by the second, so a quick edit could go unseen.
-  return { argv: [findPython(contract), "-B", "-u", "-c", source, contract.path] };
+  const python = findPython(contract);
+  return {
+    // -B: bytecode is cached by the second, so a quick edit could go unseen.
+    argv: [python, "-B", "-u", "-c", boot, contract.path],
+    env: activate(dirname(python)),
+    preamble: `${JSON.stringify(MODULES)}\n`,
+  };
+}
+
+/** What a venv's `activate` sets, so that the contract finds the programs that were installed with its packages. */
+function activate(bin: string): Record<string, string> {
+  const venv = dirname(bin);
+  if (!existsSync(join(venv, "pyvenv.cfg")) && !/[\\/]\.?venv$/.test(venv)) return {};
+  return { VIRTUAL_ENV: venv, PATH: [bin, process.env.PATH ?? "/usr/bin:/bin"].join(delimiter) };
 }

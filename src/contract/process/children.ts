@@ -1,14 +1,18 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { closeSync } from "node:fs";
 import type { Readable, Writable } from "node:stream";
-import { type Clock, within } from "../../runtime/clock.ts";
-import { reasonOf } from "../../runtime/errors.ts";
+import { type Clock, sleep, within } from "../../runtime/clock.ts";
+import { codeOf, reasonOf } from "../../runtime/errors.ts";
 import { type Reading, type Runtime, readStream } from "../../runtime/runtime.ts";
 import { SHORTEST_SECRET } from "../../transaction/secrets.ts";
 import { ProcessGroups } from "./groups.ts";
 
 /** After a child's exit, its output gets this long to end. A background process may hold the pipe for ever. */
 const LAST_OUTPUT_MS = 100;
+
+/** How long a child that was asked to end gets to clean up. */
+const CLEAN_UP_MS = 2000;
+const GROUP_POLL_MS = 10;
 
 /** Variables that are the agent's business alone. */
 const PRIVATE = /^(AGENT_.*|NOTIFY_SOCKET|WATCHDOG_.*|CREDENTIALS_DIRECTORY|BUN_BE_BUN|BUN_INSPECT.*)$/;
@@ -47,11 +51,20 @@ export interface Exit {
 }
 
 export interface Child {
+  /** False if it could not be started. `exited` then says why. */
+  readonly started: boolean;
   /** Resolves when it has exited and its output has been read. */
   readonly exited: Promise<Exit>;
   send(text: string): void;
   /** Ends its whole process group. `reason` completes "the contract …". */
   kill(reason: string): void;
+  /**
+   * Lets it clean up first: a host's channel is closed, and any other child's group gets SIGTERM. Resolves once nothing
+   * of its group runs any more, which takes two seconds at the most.
+   */
+  stop(reason: string): Promise<void>;
+  /** The memory of its whole group. Members other than the child itself count only under contract_memory_mb. */
+  residentMb(): number;
   /** Whether any process of its group is left. */
   lingers(): boolean;
 }
@@ -110,10 +123,33 @@ export class Children {
       });
     };
     if (pid) this.#groups.add(pid, kill);
-    const channel = child?.stdio[3] as Writable | undefined;
+    const channel = child?.stdio?.[3] as Writable | undefined;
     channel?.on("error", () => {});
     if (channel) exited.then(() => channel.destroy());
-    return { exited, kill, send: (text) => channel?.write(text), lingers: () => !!pid && this.#groups.has(pid) };
+
+    const lingers = () => !!pid && this.#groups.has(pid);
+    const groupEnded = async () => {
+      await exited;
+      while (!channel && lingers()) await sleep(this.options.clock, GROUP_POLL_MS);
+    };
+    const stop = async (reason: string) => {
+      killedFor ??= reason;
+      if (channel) channel.end();
+      else if (pid) this.#groups.terminate(pid);
+      await within(this.options.clock, CLEAN_UP_MS, groupEnded());
+      kill(reason);
+      await exited;
+    };
+    const send = (text: string) => channel?.writable && channel.write(text);
+    return {
+      started: !!pid,
+      exited,
+      kill,
+      stop,
+      send,
+      lingers,
+      residentMb: () => (pid ? this.#groups.residentMb(pid) : 0),
+    };
   }
 
   close(): void {
@@ -158,7 +194,7 @@ export class Children {
         [2, onStderr],
         [4, onChannel],
       ] as const) {
-        const stream = child.stdio[index] as Readable | null | undefined;
+        const stream = child.stdio?.[index] as Readable | null | undefined;
         if (stream && onData) readings.push(readStream(stream, onData));
       }
       return child;
@@ -178,4 +214,9 @@ const SIGNAL_MEANINGS: Partial<Record<string, string>> = {
 
 function describeExit(status: number | null, signal: string | null): string {
   return signal ? `was killed by ${signal}${SIGNAL_MEANINGS[signal] ?? ""}` : `exited with status ${status}`;
+}
+
+/** Whether a start failed only because the system had no descriptor, process or memory to spare just then. */
+export function isShortage(error: unknown): boolean {
+  return ["EMFILE", "ENFILE", "EAGAIN", "ENOMEM"].includes(codeOf(error)) || /too many open files/i.test(String(error));
 }

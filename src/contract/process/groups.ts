@@ -1,7 +1,7 @@
-import { type ChildProcess, execFileSync, spawn } from "node:child_process";
-import { readdirSync, readFileSync } from "node:fs";
+import { type ChildProcess, spawn } from "node:child_process";
 import { type Clock, every } from "../../runtime/clock.ts";
 import { codeOf } from "../../runtime/errors.ts";
+import { type GroupMemory, measureGroups, residentKib } from "./memory.ts";
 
 const MEMORY_CHECK_MS = 100;
 const IS_WINDOWS = process.platform === "win32";
@@ -24,6 +24,7 @@ export class ProcessGroups {
   /** Each group, with the way to end it for a reason. */
   readonly #groups = new Map<number, (reason: string) => void>();
   readonly #stopChecking: (() => void) | undefined;
+  #memory = new Map<number, GroupMemory>();
   #reaper: ChildProcess | undefined;
 
   constructor({ clock, memoryMb }: { clock: Clock; memoryMb: number }) {
@@ -39,6 +40,17 @@ export class ProcessGroups {
   has(id: number): boolean {
     if (this.#groups.has(id) && !signal(id, 0)) this.#forget(id);
     return this.#groups.has(id);
+  }
+
+  /** Asks its members to end. */
+  terminate(id: number): void {
+    if (this.#groups.has(id)) signal(id, "SIGTERM");
+  }
+
+  /** Its leader's memory at this moment, where the system tells that cheaply, and its other members' at the last check. */
+  residentMb(id: number): number {
+    const { leaderKib = 0, othersKib = 0 } = this.#memory.get(id) ?? {};
+    return ((residentKib(id) ?? leaderKib) + othersKib) / 1024;
   }
 
   kill(id: number): void {
@@ -60,56 +72,44 @@ export class ProcessGroups {
 
   #tellReaper(line: string): void {
     if (IS_WINDOWS) return;
-    if (!this.#reaper) {
-      const options = { detached: true, cwd: "/", env: {} };
-      const reaper = spawn("/bin/sh", ["-c", REAPER, "prime-agent-reaper"], {
-        ...options,
-        stdio: ["pipe", "ignore", "ignore"],
-      });
-      const replace = () => {
-        if (this.#reaper === reaper) this.#reaper = undefined;
-      };
-      reaper.on("error", replace).on("exit", replace).unref();
-      reaper.stdin?.on("error", () => {}).write([...this.#groups.keys()].map((id) => `+ ${id}\n`).join(""));
-      this.#reaper = reaper;
+    this.#reaper ??= this.#startReaper();
+    this.#reaper?.stdin?.write(line);
+  }
+
+  /** Undefined if there is no descriptor or process to be had for it. The next change tries again. */
+  #startReaper(): ChildProcess | undefined {
+    let reaper: ChildProcess;
+    try {
+      const args = ["-c", REAPER, "prime-agent-reaper"];
+      reaper = spawn("/bin/sh", args, { detached: true, cwd: "/", env: {}, stdio: ["pipe", "ignore", "ignore"] });
+    } catch {
+      return undefined;
     }
-    this.#reaper.stdin?.write(line);
+    const replace = () => {
+      if (this.#reaper === reaper) this.#reaper = undefined;
+    };
+    reaper.on("error", replace).on("exit", replace).unref();
+    reaper.stdin?.on("error", () => {}).write([...this.#groups.keys()].map((id) => `+ ${id}\n`).join(""));
+    return reaper;
   }
 
   #enforce(memoryMb: number): void {
     if (this.#groups.size === 0) return;
-    const used = new Map<number, number>();
-    for (const [id, kib] of residentKib((id) => this.#groups.has(id))) used.set(id, (used.get(id) ?? 0) + kib);
-    for (const [id, kib] of used) {
-      if (kib > memoryMb * 1024) this.#groups.get(id)?.(`used more memory than contract_memory_mb (${memoryMb})`);
+    this.#memory = measureGroups((id) => this.#groups.has(id));
+    for (const [id, { leaderKib, othersKib }] of this.#memory) {
+      if (leaderKib + othersKib > memoryMb * 1024) this.#groups.get(id)?.(overMemoryLimit(memoryMb));
     }
   }
 }
 
+/** Completes "the contract …". */
+export const overMemoryLimit = (memoryMb: number) => `used more memory than contract_memory_mb (${memoryMb})`;
+
 /** Whether there was a process to signal. */
-function signal(id: number, name: "SIGKILL" | 0): boolean {
+function signal(id: number, name: "SIGTERM" | "SIGKILL" | 0): boolean {
   try {
     return process.kill(IS_WINDOWS ? id : -id, name);
   } catch (error) {
     return codeOf(error) === "EPERM";
-  }
-}
-
-/** The group and the resident memory of each process in the wanted groups. */
-function* residentKib(isWanted: (group: number) => boolean): Generator<[group: number, kib: number]> {
-  if (process.platform !== "linux") {
-    for (const line of execFileSync("/bin/ps", ["-A", "-o", "pgid=,rss="], { encoding: "utf8" }).trim().split("\n")) {
-      yield line.trim().split(/\s+/).map(Number) as [number, number];
-    }
-    return;
-  }
-  for (const pid of readdirSync("/proc").filter((name) => /^\d/.test(name))) {
-    try {
-      const group = Number(readFileSync(`/proc/${pid}/stat`, "latin1").split(") ").at(-1)?.split(" ")[2]);
-      if (isWanted(group))
-        yield [group, Number(/^VmRSS:\s*(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, "latin1"))?.[1] ?? 0)];
-    } catch {
-      // It ended while we were looking.
-    }
   }
 }

@@ -6,6 +6,7 @@ import { scriptOutcome, stdinOutcome } from "../../transaction/result.ts";
 import type { Transaction } from "../../transaction/types.ts";
 import type { Contract } from "../find.ts";
 import type { RunnerOptions } from "../options.ts";
+import { isShortage } from "../process/children.ts";
 import { type Command, commandFor } from "../process/command.ts";
 import type { Program } from "./runner.ts";
 
@@ -32,6 +33,11 @@ export async function loadProgram(contract: Contract, options: RunnerOptions): P
     const stamp = stampOf(contract.path);
     if (stamp !== latest.stamp) {
       const loaded = load(contract, options).catch((error: Error) => {
+        // That says nothing about the edit, which is looked at again.
+        if (isShortage(error)) {
+          latest = { ...latest, stamp: "" };
+          throw error;
+        }
         if (good.source) options.emit({ type: "warning", message: `${error.message}; the last good version goes on` });
         return error;
       });
@@ -78,8 +84,9 @@ async function load(contract: Contract, { children }: RunnerOptions): Promise<Ve
   // -n only parses. A script may switch extglob on as it runs, so that syntax has to be allowed here.
   const argv = [...command.bash, "-n", "-O", "extglob", contract.path];
   const check = children.start({ argv, onStdout() {}, onStderr });
-  const { status, how } = await check.exited;
+  const { status, how, startError } = await check.exited;
   check.kill("is over");
+  if (isShortage(startError)) throw startError;
   if (status !== 0)
     throw new ConfigError(`${shortPath(contract.path)} cannot be loaded: ${complaint.trim() || `bash ${how}`}`);
   const fits = bytes.length + READ_ARGUMENT.length <= MAX_ARGUMENT_BYTES && !bytes.includes(0);

@@ -30,3 +30,8 @@ export function describeLoadError(error: unknown): string {
   if (position?.line) return `${position.file}:${position.line}:${position.column}: ${message}`;
   return stack?.includes(message) ? withoutOurFrames(stack) : (message ?? messageOf(error));
 }
+
+/** What the logs say of a throw. */
+export function traceOf(thrown: unknown): string {
+  return thrown instanceof Error && thrown.stack ? `${withoutOurFrames(thrown.stack)}\n` : "";
+}

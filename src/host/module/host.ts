@@ -1,8 +1,8 @@
 // Runs in the child process of a `module` contract.
 import { AsyncLocalStorage } from "node:async_hooks";
-import type { ProcessContext, ProcessTransaction } from "../../contract/types.ts";
+import type { ProcessTransaction } from "../../contract/types.ts";
 import { writeAll } from "../../runtime/output.ts";
-import type { Runtime } from "../../runtime/runtime.ts";
+import type { ChannelReading, Runtime } from "../../runtime/runtime.ts";
 import { failure, tooLarge } from "../../transaction/answer.ts";
 import { outcomeOf } from "../../transaction/result.ts";
 import type { Outcome, Variables } from "../../transaction/types.ts";
@@ -16,66 +16,63 @@ import {
   TO_HOST_DESCRIPTOR,
   type ToHost,
 } from "../protocol.ts";
+import { Attempt, Context } from "./attempt.ts";
 import { captureOutput } from "./console.ts";
-import { describeLoadError, messageOf, withoutOurFrames } from "./errors.ts";
+import { describeLoadError, messageOf, traceOf } from "./errors.ts";
+import { ExitCalled, type Fault, interceptFaults } from "./faults.ts";
 
-interface Call {
-  readonly message: RunMessage;
-  /** Made when first asked for: most contracts never look at their signal. */
-  controller?: AbortController;
-  loggedLength: number;
-  outcome?: Outcome;
-}
-
-const STRAYS = { uncaughtException: "an uncaught exception", unhandledRejection: "an unhandled rejection" };
+/** Once the agent has closed the channel, writes that are under way get this long. */
+const LAST_WRITES_MS = 250;
+/** After a fault, how long an attempt may wait with nothing left in the process that could wake it. */
+const STUCK_MS = 3000;
+const MOST_REPORTED_FAULTS = 100;
+const LONGEST_FAULT = 64 * 1024;
 
 // Taken now, since a contract may replace them.
 const { stringify, parse } = JSON;
 const nextTurn = setImmediate;
-const exit = process.exit.bind(process);
+const later = setTimeout;
 
 export async function serveModule(runtime: Runtime, path: string): Promise<void> {
-  const host = new ModuleHost();
-  const onLine = (line: string) => host.receive(parse(line));
-  const channel = await runtime.readChannel(
-    TO_HOST_DESCRIPTOR,
-    lineReader({ maxBytes: Number.POSITIVE_INFINITY, onLine, onOverflow() {} }),
-  );
-  channel.done.then(() => exit(0));
-  await host.load(runtime, path);
+  await new ModuleHost().serve(runtime, path);
 }
 
 class ModuleHost {
-  readonly #current = new AsyncLocalStorage<Call>();
-  readonly #running = new Map<number, Call>();
+  readonly #current = new AsyncLocalStorage<Attempt | undefined>();
+  readonly #running = new Map<number, Attempt>();
+  readonly #exit = interceptFaults((fault) => this.#onFault(fault));
+  /** After the first one, nothing more is started. */
+  readonly #faults: string[] = [];
   #queue: RunMessage[] = [];
-  #finished: Call[] = [];
   #unsent = "";
   #turnDue = false;
+  #channel: ChannelReading | undefined;
   #contract: ProcessTransaction | undefined;
   #hello: Hello | undefined;
   #envVars: Variables = {};
   #secrets: Variables = {};
 
-  async load(runtime: Runtime, path: string): Promise<void> {
-    captureOutput((text) => this.#log(text));
-    for (const [event, what] of Object.entries(STRAYS)) {
-      // A contract that listens for these itself has said what is to become of them.
-      process.on(event, (error) => process.listenerCount(event) === 1 && this.#stray(what, error));
-    }
-    process.on("exit", (status) => this.#die(`called process.exit(${status})`, this.#current.getStore()));
+  async serve(runtime: Runtime, path: string): Promise<void> {
+    const onLine = (line: string) => this.#receive(parse(line));
+    const onData = lineReader({ maxBytes: Number.POSITIVE_INFINITY, onLine, onOverflow() {} });
+    this.#channel = await runtime.readChannel(TO_HOST_DESCRIPTOR, onData);
+    this.#channel.done.then(() => {
+      this.#queue = [];
+      later(() => this.#exit(0), LAST_WRITES_MS).unref();
+    });
+
+    captureOutput((text) => this.#log(this.#current.getStore(), text));
     try {
       const { exported, files } = await runtime.importContract(path);
       this.#contract = entryOf(exported);
       const ownFiles = [path, ...files.filter((file) => !file.includes("node_modules"))];
       this.#send({ type: "ready", protocol: PROTOCOL_VERSION, pipelined: true, files: ownFiles });
     } catch (error) {
-      this.#die(describeLoadError(error));
-      exit(1);
+      this.#failToLoad(describeLoadError(error));
     }
   }
 
-  receive(message: ToHost): void {
+  #receive(message: ToHost): void {
     if (message.type === "run") {
       this.#envVars = message.env_vars ??= this.#envVars;
       this.#secrets = message.secrets ??= this.#secrets;
@@ -87,99 +84,107 @@ class ModuleHost {
       this.#queue = [];
       this.#send({ type: "recalled" });
     } else if (message.type === "abort") {
-      const call = this.#running.get(message.id);
+      const attempt = this.#running.get(message.id);
       const reason = new DOMException("the transaction timed out", "TimeoutError");
-      if (call) this.#current.run(call, () => controllerOf(call).abort(reason));
+      if (attempt) this.#current.run(attempt, () => attempt.controller.abort(reason));
     }
   }
 
   #scheduleTurn(): void {
     if (this.#turnDue) return;
     this.#turnDue = true;
-    this.#current.exit(nextTurn, this.#turn);
+    this.#current.run(undefined, nextTurn, this.#turn);
   }
 
   /**
-   * Answers what has finished, then starts one transaction, in a single write. So whatever that transaction does to this
-   * process, the agent knows that it began, and no finished one is lost. Answers wait for the turn's end because only
-   * then is a stray rejection reported.
+   * Starts one attempt, so that a recall is read before the next. The agent is told first, in one write with the last
+   * answer: whatever this attempt does to the process, the agent knows that it began, and no finished one is lost.
    */
   #turn = (): void => {
     this.#turnDue = false;
-    this.#answerFinished();
-    const message = this.#running.size < (this.#hello?.concurrency ?? 0) ? this.#queue.shift() : undefined;
+    const hasRoom = this.#faults.length === 0 && this.#running.size < (this.#hello?.concurrency ?? 0);
+    const message = hasRoom ? this.#queue.shift() : undefined;
     this.#send(message && { type: "start", id: message.id });
     if (!message) return;
-    const call: Call = { message, loggedLength: 0 };
-    this.#running.set(message.id, call);
+    const attempt = new Attempt(message);
+    this.#running.set(message.id, attempt);
     if (this.#queue.length > 0) this.#scheduleTurn();
-    this.#current.run(call, this.#run, call);
+    this.#current.run(attempt, this.#run, attempt);
   };
 
-  #run = async (call: Call): Promise<void> => {
-    const { transaction_json, env_vars, secrets } = call.message;
+  #run = async (attempt: Attempt): Promise<void> => {
+    const { transaction_json, env_vars, secrets } = attempt.message;
     let outcome: Outcome;
     try {
       const contract = this.#contract as ProcessTransaction;
-      outcome = outcomeOf(
-        await contract(transaction_json, { ...env_vars }, { ...secrets }, new Context(call)),
-        "outputToChain",
-      );
+      const result = await contract(transaction_json, { ...env_vars }, { ...secrets }, new Context(attempt));
+      outcome = outcomeOf(result, "outputToChain");
     } catch (error) {
-      if (error instanceof Error && error.stack) this.#log(`${withoutOurFrames(error.stack)}\n`);
-      outcome = failure(messageOf(error));
+      outcome = failure(messageOf(error), error instanceof ExitCalled ? "" : traceOf(error));
     }
-    if (!call.outcome) this.#finish(call, outcome);
+    if (outcome.logs) this.#log(attempt, outcome.logs);
+    this.#answer(attempt, attempt.failure ? failure(`the contract ${attempt.failure}`) : outcome);
   };
 
-  #finish(call: Call, outcome: Outcome): void {
-    if (!call.outcome) this.#finished.push(call);
-    call.outcome = outcome;
-    this.#scheduleTurn();
-  }
-
-  #answerFinished(): void {
+  #answer({ message: { id } }: Attempt, { resultJson, outputToChain, error }: Outcome): void {
     const limit = this.#hello?.max_response_bytes ?? 0;
-    for (const { message, outcome } of this.#finished.splice(0)) {
-      let { resultJson, outputToChain, error } = outcome as Outcome;
-      if (resultJson.length > limit) {
-        error ||= tooLarge(Buffer.byteLength(resultJson), limit);
-        [resultJson, outputToChain] = ["", false];
-      }
-      const answer = { result_json: resultJson, output_to_chain: outputToChain, error: error.slice(0, limit + 1) };
-      this.#unsent += `${stringify({ type: "answer", id: message.id, ...answer } satisfies FromHost)}\n`;
-      this.#running.delete(message.id);
+    if (resultJson.length > limit) {
+      error ||= tooLarge(Buffer.byteLength(resultJson), limit);
+      [resultJson, outputToChain] = ["", false];
     }
+    const answer = { result_json: resultJson, output_to_chain: outputToChain, error: error.slice(0, limit + 1) };
+    this.#unsent += `${stringify({ type: "answer", id, ...answer } satisfies FromHost)}\n`;
+    this.#running.delete(id);
+    // The answer may wait for the next start only if no other attempt can crash or block the process before that.
+    if (this.#running.size > 0 || this.#queue.length === 0) this.#send(undefined);
+    if (this.#queue.length > 0) this.#scheduleTurn();
   }
 
-  /** Sends logs at once, so that they survive a crash or an endless loop. */
-  #log(text: string): boolean {
-    const call = this.#current.getStore();
-    if (!call || !this.#running.has(call.message.id)) return false;
-    const room = (this.#hello?.max_log_bytes ?? 0) + 1 - call.loggedLength;
-    call.loggedLength += text.length;
-    if (room > 0) this.#send({ type: "log", id: call.message.id, text: text.slice(0, room) });
+  /** Sends logs at once, so that they survive a crash or an endless loop. False if they belong to no running attempt. */
+  #log(attempt: Attempt | undefined, text: string): boolean {
+    if (!attempt || !this.#running.has(attempt.message.id)) return false;
+    const room = (this.#hello?.max_log_bytes ?? 0) + 1 - attempt.loggedLength;
+    attempt.loggedLength += text.length;
+    if (room > 0) this.#send({ type: "log", id: attempt.message.id, text: text.slice(0, room) });
     return true;
   }
 
-  /** An error that nothing caught. The process can no longer be trusted, but need not take the bystanders with it. */
-  #stray(what: string, error: unknown): void {
-    const text = `had ${what}: ${messageOf(error)}`;
-    const call = this.#current.getStore();
-    if (!this.#contract || (!call && this.#running.size > 0)) {
-      // Nobody can tell whose it is, so no answer from this turn can be vouched for.
-      this.#finished = [];
-      this.#die(text);
-      exit(1);
+  /** The process can no longer be trusted with new work, but what is running in it may finish. */
+  #onFault({ cause, trace, blame }: Fault): void {
+    const error = cause.slice(0, LONGEST_FAULT);
+    if (!this.#contract) this.#failToLoad(error);
+    const attempt = this.#current.getStore();
+    const isProof = blame === "its context" || (blame === "its context, if alone" && this.#running.size === 1);
+    if (attempt && isProof && this.#log(attempt, trace)) {
+      attempt.failure ??= error;
+      this.#send({ type: "retire", error, id: attempt.message.id });
+    } else if (this.#faults.length < MOST_REPORTED_FAULTS) {
+      this.#send({ type: "retire", error, logs: trace.slice(0, LONGEST_FAULT) });
     }
-    if (call && this.#running.has(call.message.id)) this.#finish(call, failure(`the contract ${text}`));
-    this.#queue = [];
-    this.#send({ type: "retire", error: text });
+    if (this.#faults.length === 0) this.#watchForStuckAttempts();
+    if (this.#faults.length < MOST_REPORTED_FAULTS) this.#faults.push(error);
   }
 
-  #die(error: string, culprit?: Call): void {
-    this.#answerFinished();
-    this.#send({ type: "fatal", error: error.slice(0, 65536), id: culprit?.message.id });
+  /** A fault may have cut short the very callback that an attempt waits for. If nothing else is pending, it has. */
+  #watchForStuckAttempts(): void {
+    this.#channel?.unref();
+    let waitedFor = 0;
+    process.on("beforeExit", () => {
+      if (this.#running.size === 0) return;
+      // Timers and sockets can be hidden from the event loop's count, so those that are left get a while longer.
+      if (this.#running.size !== waitedFor) {
+        waitedFor = this.#running.size;
+        later(() => {}, STUCK_MS);
+        return;
+      }
+      const error = `never finished, after it ${[...new Set(this.#faults)].slice(0, 3).join(", and ")}`;
+      for (const id of this.#running.keys()) this.#send({ type: "retire", error, id });
+    });
+  }
+
+  #failToLoad(error: string): never {
+    this.#send({ type: "fatal", error: error.slice(0, LONGEST_FAULT) });
+    return this.#exit(1);
   }
 
   #send(message: FromHost | undefined): void {
@@ -198,25 +203,4 @@ function entryOf(exported: unknown): ProcessTransaction {
   const entry = candidates.find((candidate) => typeof candidate === "function");
   if (!entry) throw new Error("it must export a function named processTransaction or process, or a default one");
   return entry;
-}
-
-function controllerOf(call: Call): AbortController {
-  call.controller ??= new AbortController();
-  return call.controller;
-}
-
-class Context implements ProcessContext {
-  readonly transactionId: string;
-  readonly attempt: number;
-  readonly #call: Call;
-
-  constructor(call: Call) {
-    this.transactionId = call.message.transaction_id;
-    this.attempt = call.message.attempt;
-    this.#call = call;
-  }
-
-  get signal(): AbortSignal {
-    return controllerOf(this.#call).signal;
-  }
 }

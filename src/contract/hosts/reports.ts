@@ -1,0 +1,54 @@
+// What a host's answer, or its exit, says about the attempts that were running in it.
+import type { Attempt, Report } from "../../engine/types.ts";
+import type { FromHost } from "../../host/protocol.ts";
+import { failure } from "../../transaction/answer.ts";
+import type { RunningAttempt } from "./deadlines.ts";
+
+export function reportOfAnswer(running: RunningAttempt, answer: FromHost & { type: "answer" }): Report {
+  const { logs } = running;
+  const resultJson = answer.result_json ?? "";
+  if (running.failure) return givenUp(running);
+  if (!isJson(resultJson)) return { kind: "outcome", outcome: failure("the host's result_json is not JSON", logs) };
+  const outcome = { resultJson, outputToChain: answer.output_to_chain ?? false, logs, error: answer.error ?? "" };
+  return { kind: "outcome", outcome };
+}
+
+export interface HostEnd {
+  /** Completes "the contract …". */
+  readonly cause: string;
+  /** The attempt that the host blamed with its last words. */
+  readonly namedId: number | null | undefined;
+  readonly fromOutside: boolean;
+  readonly hadAnswered: boolean;
+}
+
+export function reportsAfterExit(all: readonly RunningAttempt[], end: HostEnd): [Attempt, Report][] {
+  const culprit = all.find(({ id }) => id === end.namedId);
+  const company = all.length > 1 ? "running" : end.hadAnswered ? "finished" : "none";
+  return all.map((running) => {
+    if (running.proven) return [running.attempt, givenUp(running)];
+    const loss = {
+      of: "host",
+      cause: running.failure ?? end.cause,
+      logs: running.logs,
+      named: culprit ? (culprit === running ? "this" : "another") : "nobody",
+      company,
+      timedOut: running.failure !== undefined,
+      fromOutside: end.fromOutside,
+    } as const;
+    return [running.attempt, { kind: "lost", loss }];
+  });
+}
+
+function givenUp({ failure: cause, logs }: RunningAttempt): Report {
+  return { kind: "outcome", outcome: failure(`the contract ${cause}`, logs) };
+}
+
+function isJson(text: string): boolean {
+  try {
+    if (text !== "") JSON.parse(text);
+    return true;
+  } catch {
+    return false;
+  }
+}

@@ -1,0 +1,52 @@
+import type { Attempt } from "../../engine/types.ts";
+
+/**
+ * Unstarted attempts take the host's memory, and a recall has to travel behind them. This much fits the channel's buffer,
+ * so the host reads a recall before it starts another. A larger attempt is sent only when no other waits.
+ */
+const MOST_BYTES = 128 * 1024;
+
+/** The attempts that a host was sent and has not started, and the recalls that it has yet to answer. */
+export class WorkAhead {
+  readonly #attempts = new Map<number, { attempt: Attempt; bytes: number }>();
+  /** For each recall, the id of the last attempt that was sent before it. */
+  readonly #recalls: number[] = [];
+  #bytes = 0;
+
+  get size(): number {
+    return this.#attempts.size;
+  }
+
+  get unansweredRecalls(): number {
+    return this.#recalls.length;
+  }
+
+  hasRoomFor({ transaction }: Attempt): boolean {
+    return this.size === 0 || this.#bytes + transaction.transactionJson.length <= MOST_BYTES;
+  }
+
+  add(id: number, attempt: Attempt, bytes: number): void {
+    this.#attempts.set(id, { attempt, bytes });
+    this.#bytes += bytes;
+  }
+
+  take(id: number): Attempt | undefined {
+    const found = this.#attempts.get(id);
+    this.#attempts.delete(id);
+    this.#bytes -= found?.bytes ?? 0;
+    return found?.attempt;
+  }
+
+  onRecall(lastId: number): void {
+    this.#recalls.push(lastId);
+  }
+
+  /** The host has answered the oldest recall. */
+  onRecalled(): void {
+    this.handBack(this.#recalls.shift() ?? 0);
+  }
+
+  handBack(throughId: number): void {
+    for (const id of this.#attempts.keys()) if (id <= throughId) this.take(id)?.onEnd({ kind: "unstarted" });
+  }
+}

@@ -1,0 +1,64 @@
+// Keeps one transaction's process.exit, or an error that nothing caught, from ending the others in the process.
+import { messageOf, traceOf } from "./errors.ts";
+
+const STRAY_ERRORS = { uncaughtException: "an uncaught exception", unhandledRejection: "an unhandled rejection" };
+
+export interface Fault {
+  /** Completes "the contract …". */
+  readonly cause: string;
+  readonly trace: string;
+  /**
+   * Whether the transaction in whose asynchronous context it happened is the one that did it. That is not known of an
+   * error, nor in an event listener: a connection that transactions share calls back in the context of its opener.
+   */
+  readonly blame: "its context" | "its context, if alone" | "nobody";
+}
+
+/** Unwinds the code that called process.exit, which must not go on as if the call had returned. */
+export class ExitCalled extends Error {
+  override name = "ExitCalled";
+}
+
+/** Gives the function that really exits. */
+export function interceptFaults(onFault: (fault: Fault) => void): (status: number) => never {
+  const exit = process.exit.bind(process);
+  /** Set while the listeners for a stray error run. */
+  let stray: { cause: string; trace: string } | undefined;
+  let isExiting = false;
+
+  for (const [event, what] of Object.entries(STRAY_ERRORS)) {
+    process.on(event, (error) => {
+      const current = { cause: `had ${what}: ${messageOf(error)}`, trace: traceOf(error) };
+      stray = current;
+      queueMicrotask(() => {
+        stray = undefined;
+      });
+      // A contract that listens for these itself has said what is to become of them.
+      if (process.listenerCount(event) === 1 && !(error instanceof ExitCalled))
+        onFault({ ...current, blame: "nobody" });
+    });
+  }
+  process.prependListener("exit", () => {
+    isExiting = true;
+  });
+
+  process.exit = ((status = process.exitCode ?? 0) => {
+    if (isExiting) exit(status);
+    const cause = `called process.exit(${status})`;
+    // Throwing from a listener for uncaught exceptions would end the process after all.
+    if (stray) return onFault({ cause: `${stray.cause}, and ${cause}`, trace: stray.trace, blame: "nobody" });
+    const error = withWholeStack(() => new ExitCalled(`the contract ${cause}`));
+    const inListener = /\bemit\w* \((node:|ext:|native)|dispatchEvent/.test(error.stack ?? "");
+    onFault({ cause, trace: traceOf(error), blame: inListener ? "its context, if alone" : "its context" });
+    throw error;
+  }) as typeof process.exit;
+  return exit;
+}
+
+function withWholeStack(create: () => Error): Error {
+  const limit = Error.stackTraceLimit;
+  Error.stackTraceLimit = 200;
+  const error = create();
+  Error.stackTraceLimit = limit;
+  return error;
+}

@@ -1,0 +1,1 @@
+"""The host of a Python contract. It starts at boot.py."""

@@ -1,0 +1,186 @@
+"""Starts the attempts that the agent sends, in order and within its limit, and answers each once it has stopped."""
+from __future__ import annotations
+
+import asyncio
+import collections
+import functools
+import inspect
+import os
+import threading
+from typing import Any, Callable
+
+from . import channel, errors, output
+from .attempt import Attempt, current
+from .loop import SharedLoop
+from .result import Outcome, outcome_of
+
+MOST_REPORTED_FAULTS = 100
+LONGEST_FAULT = 64 * 1024
+
+
+class Runner:
+    """A plain `process` runs on threads. An async one, and any awaitable that a plain one gives, run on the loop."""
+
+    def __init__(self, process: Callable[..., Any], hello: dict[str, Any]) -> None:
+        self._process = process
+        self._is_async = inspect.iscoroutinefunction(process)
+        self._concurrency: int = hello["concurrency"]
+        self._max_response_bytes: int = hello["max_response_bytes"]
+        # It guards the queue and `_running`. A start is sent under it, so that none can follow a recall's reply.
+        self._changed = threading.Condition()
+        self._queue: collections.deque[Attempt] = collections.deque()
+        self._running: dict[int, Attempt] = {}
+        self._tasks: set[asyncio.Future[Any]] = set()
+        self._threads = 0
+        self._faults = 0
+        self._closed = False
+        self._is_starting = False
+        self._loop = SharedLoop(self.on_fault)
+        if not self._is_async:
+            self._add_thread()
+
+    def add(self, attempt: Attempt) -> None:
+        with self._changed:
+            self._queue.append(attempt)
+            self._wake()
+            wanted = min(self._concurrency, len(self._queue) + len(self._running))
+        if not self._is_async and self._threads < wanted:
+            try:
+                self._add_thread()
+            except RuntimeError:
+                pass  # The system has no thread to spare, so those that there are take the work.
+
+    def recall(self) -> None:
+        with self._changed:
+            self._queue.clear()
+        # The reply is a sign of life, which a process must not give while its coroutines cannot run.
+        if self._is_async or self._tasks:
+            self._loop.call(lambda: channel.send(type="recalled"))
+        else:
+            channel.send(type="recalled")
+
+    def abort(self, attempt_id: int) -> None:
+        attempt = self._running.get(attempt_id)
+        if attempt:
+            attempt.given_up = True
+            if attempt.cancel:
+                attempt.cancel()
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+        self._loop.close()
+
+    def on_fault(self, error: BaseException) -> None:
+        """An error that nothing caught. Nothing more is started here, and what is running may finish."""
+        self._faults += 1
+        if self._faults > MOST_REPORTED_FAULTS:
+            return
+        cause, trace = errors.cause_of(error), errors.trace_of(error)
+        channel.send(type="retire", error=cause[:LONGEST_FAULT], logs=trace[:LONGEST_FAULT])
+
+    def _wake(self) -> None:
+        if not self._queue or len(self._running) >= self._concurrency:
+            return
+        if self._is_async:
+            self._loop.call(self._start_on_loop)
+        else:
+            self._changed.notify()
+
+    def _take(self) -> Attempt | None:
+        if not self._queue or len(self._running) >= self._concurrency or self._faults or self._closed:
+            return None
+        attempt = self._queue.popleft()
+        self._running[attempt.id] = attempt
+        channel.send(type="start", id=attempt.id)
+        return attempt
+
+    def _add_thread(self) -> None:
+        threading.Thread(target=self._work, name=f"contract-{self._threads}").start()
+        self._threads += 1
+
+    def _work(self) -> None:
+        while True:
+            with self._changed:
+                attempt = self._changed.wait_for(lambda: self._closed or self._take())
+            if not isinstance(attempt, Attempt):
+                return
+            self._run_plain(attempt)
+
+    def _run_plain(self, attempt: Attempt) -> None:
+        token = current.set(attempt)
+        try:
+            result = self._process(*attempt.arguments)
+            if inspect.isawaitable(result):
+                self._loop.call(lambda: self._start_task(attempt, lambda: result))
+            else:
+                self._finish(attempt, outcome_of(result))
+        except BaseException as error:
+            if channel.forked and isinstance(error, SystemExit):
+                os._exit(error.code if isinstance(error.code, int) else int(error.code is not None))
+            self._finish(attempt, _failure_of(error))
+        finally:
+            current.reset(token)
+
+    def _start_on_loop(self) -> None:
+        # The last one has to take its first step before the next counts as started: that step may block for long.
+        if self._is_starting:
+            return
+        with self._changed:
+            attempt = self._take()
+        if attempt:
+            self._is_starting = True
+            self._start_task(attempt, functools.partial(self._process, *attempt.arguments))
+            asyncio.get_running_loop().call_soon(self._start_next_on_loop)
+
+    def _start_next_on_loop(self) -> None:
+        self._is_starting = False
+        self._start_on_loop()
+
+    def _start_task(self, attempt: Attempt, begin: Callable[[], Any]) -> None:
+        async def run() -> None:
+            current.set(attempt)
+            try:
+                outcome = outcome_of(await begin())
+            except BaseException as error:
+                outcome = _failure_of(error)
+            self._finish(attempt, outcome)
+
+        task = asyncio.ensure_future(run())
+        # The loop holds its tasks only weakly.
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        attempt.cancel = lambda: self._loop.call(task.cancel)
+
+    def _finish(self, attempt: Attempt, outcome: Outcome) -> None:
+        if channel.forked:
+            os._exit(int(bool(outcome.error)))  # The contract forked, and let the child return.
+        # Cancelling a coroutine does not stop the thread that it was waiting for.
+        busy = next((future for future in list(attempt.handed_over) if not future.done()), None)
+        if attempt.given_up and busy:
+            busy.add_done_callback(lambda _future: self._finish(attempt, outcome))
+            return
+        output.adopt_streams()
+        if outcome.logs:
+            attempt.log(outcome.logs.encode(errors="replace"))
+        attempt.answered = True
+        fields = self._within_limit(Outcome(attempt.failure) if attempt.failure else outcome)
+        channel.send(type="answer", id=attempt.id, **fields)
+        with self._changed:
+            del self._running[attempt.id]
+            self._wake()
+
+    def _within_limit(self, outcome: Outcome) -> dict[str, object]:
+        limit = self._max_response_bytes
+        error = outcome.error[:limit + 1]
+        if len(outcome.result_json) <= limit:
+            return {"result_json": outcome.result_json, "output_to_chain": outcome.output_to_chain, "error": error}
+        size = len(outcome.result_json.encode(errors="replace"))
+        return {"error": error or f"the result is {size} bytes; the whole answer must fit max_response_bytes ({limit})"}
+
+
+def _failure_of(error: BaseException) -> Outcome:
+    if isinstance(error, asyncio.CancelledError):
+        return Outcome("the contract was cancelled")
+    return Outcome(errors.text_of(error), logs="" if isinstance(error, SystemExit) else errors.trace_of(error))
