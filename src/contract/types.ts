@@ -10,7 +10,10 @@ export interface ProcessResult {
 
 export interface ProcessContext {
   readonly transactionId: string;
-  /** 1, or more when the process died under an earlier run of this transaction. */
+  /**
+   * Counts from 1, and rises when a host or a cluster worker died under an earlier run. It is 1 again after a restart of
+   * the agent, and when a failed transaction is delivered again, so 1 does not prove that the transaction never ran.
+   */
   readonly attempt: number;
   /** Aborts when transaction_timeout_seconds is over. */
   readonly signal: AbortSignal;

@@ -1,5 +1,6 @@
-import assert from "node:assert/strict";
-import { Folder, PUPPET, run, start } from "./agent.mjs";
+import { readFileSync } from "node:fs";
+import { Folder, PUPPET, start } from "./agent.mjs";
+import { checkLedger, checkRepeats } from "./ledger.mjs";
 import { startRelay } from "./network.mjs";
 import { Prime } from "./prime.mjs";
 import { family } from "./resources.mjs";
@@ -49,14 +50,20 @@ export async function runChaos(t, { seed, count, kills }) {
       await prime.start();
     },
   };
+  /** The processes that were killed, each with what was killed: "host" or "agent". */
+  const killed = new Map();
   const deaths = {
     async agent() {
+      // It is frozen first, so that it starts no host that we would not know of.
+      agent.child.kill("SIGSTOP");
+      for (const pid of family(agent.pid)) if (!killed.has(pid)) killed.set(pid, "agent");
       await agent.stop("SIGKILL");
       agent = start(t, folder);
     },
-    host() {
-      const pid = Number(folder.notes.at(-1)?.[2]);
-      if (family(agent.pid).includes(pid)) process.kill(pid, "SIGKILL");
+    async host() {
+      const { pid } = await until(async () => (prime.pending.size === 0 ? {} : await killBusyHost(agent, folder)));
+      if (pid) killed.set(pid, "host");
+      return !!pid;
     },
   };
   const faults = Object.entries({ ...network, ...(kills && deaths) });
@@ -69,56 +76,26 @@ export async function runChaos(t, { seed, count, kills }) {
       () => `progress; the agent said:\n${agent.output.slice(-2000)}`,
     );
     const [name, inflict] = faults[turn % faults.length];
-    tally[name] = (tally[name] ?? 0) + 1;
-    await inflict();
+    if ((await inflict()) !== false) tally[name] = (tally[name] ?? 0) + 1;
   }
   await agent.stop();
   const repeats = await checkLedger(t, { prime, folder, ids });
+  checkRepeats(folder, killed);
   return { faults: tally, streams: prime.streams.length, answers: prime.answers.length, repeats };
 }
 
-/** Checks the promises against Prime's, the contract's and the journal's records. Gives the number of repeat runs. */
-export async function checkLedger(t, { prime, folder, ids }) {
-  assert.deepEqual(prime.strays, []);
-  const results = new Map();
-  for (const { transactionId: id, resultJson, error } of prime.answers) {
-    if (!error) assert.equal(results.get(id) ?? resultJson, resultJson, `${id} got two different results`);
-    if (!error) results.set(id, resultJson);
-  }
-  const answered = new Set(prime.answers.map(({ transactionId }) => transactionId));
-  assert.deepEqual(
-    ids.filter((id) => !answered.has(id)),
-    [],
-  );
-
-  assert.equal((await run(t, folder, ["journal", "verify"])).status, 0);
-  const records = (await run(t, folder, ["journal", "export"])).stdout
-    .trim()
-    .split("\n")
-    .map((line) => JSON.parse(line));
-  const failed = new Set(records.filter(({ error }) => error).map(({ transaction_id }) => transaction_id));
-  assert.ok(failed.size <= ids.length / 100, `${failed.size} transactions failed`);
-  const journaled = new Map();
-  for (const { transaction_id: id, result } of records.filter(({ error }) => !error)) {
-    assert.ok(!journaled.has(id), `${id} was journaled twice`);
-    journaled.set(id, result);
-  }
-  for (const [id, resultJson] of results)
-    assert.deepEqual(journaled.get(id), JSON.parse(resultJson), `${id} was sent unjournaled`);
-
-  const lastOfKey = new Map();
-  const lastPid = new Map();
-  for (const [what, id, pid] of folder.notes) {
-    // A failed transaction runs again when its answer was lost, which is after its successors.
-    if (failed.has(id)) continue;
-    const [key, index] = id.split("-").map(Number);
-    const last = lastOfKey.get(key) ?? { what: "end", index: -1 };
-    if (what === "start")
-      assert.ok(index === last.index || (index > last.index && last.what === "end"), `${id} ran out of order`);
-    if (what === "start") lastPid.set(id, Number(pid));
-    lastOfKey.set(key, { what, index });
-  }
-  // A run happens again only in a new process, so one after the journaled run would show as another pid.
-  for (const [id, pid] of lastPid) assert.equal(journaled.get(id).pid, pid, `${id} ran after it was journaled`);
-  return folder.starts.length - ids.length;
+/**
+ * Kills the newest host if it is running something and has answered something, and so is one whose death proves nothing
+ * against any transaction. It is frozen while we look.
+ */
+async function killBusyHost(agent, folder) {
+  const pid = Number(folder.notes.at(-1)?.[2]);
+  if (!family(agent.pid).includes(pid)) return undefined;
+  const count = (wanted) => folder.notes.filter(([what, , by]) => what === wanted && Number(by) === pid).length;
+  if (count("end") < 2) return undefined;
+  process.kill(pid, "SIGSTOP");
+  await until(() => /\) T /.test(readFileSync(`/proc/${pid}/stat`, "utf8")));
+  const isBusy = count("start") > count("end");
+  process.kill(pid, isBusy ? "SIGKILL" : "SIGCONT");
+  return isBusy ? { pid } : undefined;
 }

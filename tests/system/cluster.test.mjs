@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
 import { describe, test } from "node:test";
 import { Folder, httpOf, PUPPET, start } from "../support/agent.mjs";
-import { checkLedger, seeded, submitKeyed } from "../support/chaos.mjs";
+import { seeded, submitKeyed } from "../support/chaos.mjs";
+import { checkLedger } from "../support/ledger.mjs";
 import { startNats } from "../support/nats.mjs";
 import { fixture, Prime } from "../support/prime.mjs";
 import { sleep, until } from "../support/wait.mjs";
@@ -86,6 +87,33 @@ describe("a cluster", { concurrency: 3 }, () => {
     startWorker();
     assert.match((await prime.answerTo(id)).error, /3 workers died/);
     assert.equal(folder.starts.length, 3);
+  });
+
+  test("decides in the agent whose fault a crash on a worker was", async (t) => {
+    const { prime, folder, startWorker } = await setUpCluster(t);
+    startWorker();
+    const bystander = prime.submit({ until: "go" });
+    await folder.started(bystander);
+    const culprit = prime.submit({ act: "segfault" });
+    await until(() => folder.starts.length >= 3);
+    folder.write("go");
+    assert.match((await prime.answerTo(culprit)).error, /killed by SIG/);
+    assert.deepEqual([(await prime.answerTo(bystander)).result.attempt, folder.starts.length], [2, 4]);
+  });
+
+  test("takes no worker for dead after a pause of the agent", async (t) => {
+    const { prime, folder, agent, startWorker } = await setUpCluster(t);
+    startWorker();
+    startWorker();
+    const id = prime.submit({ until: "go" });
+    await folder.started(id);
+    agent.child.kill("SIGSTOP");
+    await sleep(8000);
+    agent.child.kill("SIGCONT");
+    prime.endStream(14);
+    await sleep(3000);
+    folder.write("go");
+    assert.deepEqual([(await prime.answerTo(id)).result.attempt, folder.starts], [1, [id]]);
   });
 
   test("lets a stopping worker deliver what it is running", async (t) => {

@@ -1,10 +1,11 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
-import { cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
 import { AGENT, Folder, httpOf, Process, PUPPET, ROOT, run, setUp, start } from "../support/agent.mjs";
-import { Prime } from "../support/prime.mjs";
-import { settled } from "../support/wait.mjs";
+import { fixture, Prime } from "../support/prime.mjs";
+import { family } from "../support/resources.mjs";
+import { settled, until } from "../support/wait.mjs";
 
 test("a full disk pauses intake, says so, and recovers by itself", async (t) => {
   const disk = new Folder();
@@ -25,6 +26,58 @@ test("a full disk pauses intake, says so, and recovers by itself", async (t) => 
   await prime.drained();
   assert.deepEqual(folder.starts.slice(1), ids);
   assert.match((await run(t, folder, ["journal", "verify"])).stdout, /^3001 records, all intact/);
+});
+
+test("an upgrade of the journal on a disk with any amount of room left leaves it whole", async (t) => {
+  const disk = new Folder();
+  execFileSync("mount", ["-t", "tmpfs", "-o", "size=1m", "tmpfs", disk.path]);
+  t.after(() => execFileSync("umount", ["--lazy", disk.path]));
+  const folder = new Folder(PUPPET).configure("unix:///nonexistent", { data_dir: disk.at("data") });
+  const outcomes = new Set();
+  for (let freeKib = 0; freeKib <= 64; freeKib += 4) {
+    rmSync(disk.at("data"), { recursive: true, force: true });
+    cpSync(fixture("journal-v1.db"), disk.at("data/journal.db"));
+    assert.throws(() => writeFileSync(disk.at("filler"), Buffer.alloc(1 << 20)), /ENOSPC/);
+    truncateSync(disk.at("filler"), statSync(disk.at("filler")).size - freeKib * 1024);
+    const agent = start(t, folder);
+    outcomes.add((await agent.says(/upgraded|cannot use the journal/))[0]);
+    await agent.stop("SIGKILL");
+    rmSync(disk.at("filler"));
+    assert.match((await run(t, folder, ["journal", "verify"])).stdout, /^3 records, all intact/, `${freeKib} KiB free`);
+  }
+  assert.equal(outcomes.size, 2);
+});
+
+test("an upgrade of the journal that is killed at any write leaves it whole", async (t) => {
+  const folder = new Folder(PUPPET).configure("unix:///nonexistent", { max_reconnect_attempts: 1 });
+  let kills = 0;
+  for (const call of ["pwrite64", "fsync", "ftruncate"]) {
+    for (let nth = 1, status; status !== 1; nth++) {
+      rmSync(folder.at(".agent"), { recursive: true, force: true });
+      cpSync(fixture("journal-v1.db"), folder.at(".agent/journal.db"));
+      const strace = ["strace", "-o", "/dev/null", "-e", `inject=${call}:signal=KILL:when=${nth}`];
+      status = await new Process(t, [...strace, ...AGENT], { cwd: folder.path }).exited;
+      if (status !== 1) kills++;
+      assert.match((await run(t, folder, ["journal", "verify"])).stdout, /^3 records, all intact/, `${call} ${nth}`);
+      assert.match((await run(t, folder, [])).stderr, /giving up/);
+    }
+  }
+  assert.ok(kills >= 10, `${kills} kills`);
+});
+
+test("as PID 1, the agent leaves no zombies", async (t) => {
+  const prime = await Prime.start(t);
+  const folder = new Folder({ "process.sh": `sleep 0.05 & echo '{"data": 1}'` }).configure(prime.address);
+  const init = ["unshare", "--pid", "--fork", "--mount-proc", "--kill-child"];
+  const agent = new Process(t, [...init, ...AGENT], { cwd: folder.path });
+  for (let count = 0; count < 200; count++) prime.submit();
+  await prime.drained();
+  assert.deepEqual(
+    prime.answers.filter(({ error }) => error),
+    [],
+  );
+  // What stays is unshare, the agent, and the shell that kills the agent's children after it.
+  await until(() => family(agent.pid).length === 3, "the orphans to be collected");
 });
 
 test("a name is resolved afresh on each attempt, over both IP families", async (t) => {

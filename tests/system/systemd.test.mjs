@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
-import { existsSync } from "node:fs";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
 import { Folder } from "../support/agent.mjs";
 import { startNats } from "../support/nats.mjs";
-import { API_KEY, Prime } from "../support/prime.mjs";
+import { API_KEY, fixture, Prime } from "../support/prime.mjs";
 import { bootSystemd } from "../support/systemd.mjs";
 import { until } from "../support/wait.mjs";
 
@@ -115,6 +115,34 @@ test("the service, from install to uninstall", async (t) => {
       [false, false, true],
     );
   });
+});
+
+test("an install that fails leaves a service that can open its journal", async (t) => {
+  const { at, attempt, sh, write } = await bootSystemd(t);
+  const prime = await Prime.start(t);
+  const journal = at("/var/lib/prime-agent/journal.db");
+  write("/root/my app/config.yaml", configFor(prime.address));
+  write("/root/my app/process.js", contract(1));
+  await sh(`${INSTALL}; systemctl stop prime-agent`);
+  // A stand-in for the previous release: like it, this refuses any journal but one of format 1.
+  const onlyFormat1 = `[ "$(od -An -tu1 -j63 -N1 $STATE_DIRECTORY/journal.db)" -eq 1 ] && [ ! -e $STATE_DIRECTORY/journal.db-wal ]`;
+  write("/opt/prime-agent/agent", `#!/bin/sh\n${onlyFormat1} && exec /opt/prime-agent/real "$@"\n`);
+  await sh("cp /root/agent /opt/prime-agent/real; chmod 755 /opt/prime-agent/real");
+  writeFileSync(journal, readFileSync(fixture("journal-v1.db")));
+
+  // The new version gets as far as upgrading the journal, and then its start fails.
+  write(
+    "/etc/systemd/system/prime-agent.service.d/fail.conf",
+    "[Service]\nExecStartPost=test ! -e /opt/prime-agent/contract/bad\n",
+  );
+  write("/root/my app/bad", "");
+  write("/root/my app/process.js", contract(2));
+  assert.match((await attempt(INSTALL)).stderr, /running again, on the new executable/);
+  assert.equal((await prime.ask()).result.version, 1);
+  assert.match(
+    await sh("/root/agent journal verify -c /opt/prime-agent/contract/config.yaml"),
+    /^4 records, all intact/,
+  );
 });
 
 test("named services run Python, Bash and a worker side by side", async (t) => {

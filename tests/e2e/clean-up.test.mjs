@@ -1,0 +1,72 @@
+import assert from "node:assert/strict";
+import { describe, test } from "node:test";
+import { isAlive, run, setUp } from "../support/agent.mjs";
+import { until } from "../support/wait.mjs";
+
+/** Each writes "paid" without flushing, and "closed" from an exit handler, beside work that never ends by itself. */
+const CONTRACTS = {
+  module: {
+    "process.js": `import fs from "node:fs";
+      const audit = fs.createWriteStream("audit.log", { flags: "a" });
+      setInterval(() => {}, 1000);
+      process.on("exit", () => fs.appendFileSync("audit.log", "closed\\n"));
+      export default () => { audit.write("paid\\n"); return { data: 1 }; };`,
+  },
+  Python: {
+    "process.py": `import atexit
+audit = open("audit.log", "a")
+atexit.register(audit.write, "closed\\n")
+def process(*_):
+    audit.write("paid\\n")
+    return {"data": 1}`,
+  },
+};
+CONTRACTS["Python with a thread that never ends"] = {
+  "process.py": `import threading\nthreading.Thread(target=threading.Event().wait).start()\n${CONTRACTS.Python["process.py"]}`,
+};
+
+describe("user code gets to clean up", { concurrency: 3 }, () => {
+  for (const [kind, files] of Object.entries(CONTRACTS)) {
+    test(`on a reload, on a stop and after invoke: ${kind}`, async (t) => {
+      const { prime, folder, agent } = await setUp(t, { files });
+      await prime.ask();
+      agent.child.kill("SIGHUP");
+      await agent.says(/reloaded/);
+      await prime.ask();
+      assert.equal(await agent.stop(), 0);
+      await run(t, folder, ["invoke", "-"], { input: "{}" });
+      assert.equal(folder.read("audit.log"), "paid\nclosed\n".repeat(3));
+    });
+  }
+
+  test("but an exit handler that never returns does not hold up a stop", async (t) => {
+    const source = 'process.on("exit", () => { for (;;); }); export default () => ({ data: process.pid });';
+    const { prime, agent } = await setUp(t, { files: { "process.js": source } });
+    const { result: pid } = await prime.ask();
+    assert.deepEqual([await agent.stop(), isAlive(pid)], [0, false]);
+  });
+
+  const traps = `(trap 'sleep 0.3; echo child >>audit.log; exit' TERM; while :; do sleep 0.05; done) >/dev/null 2>&1 &
+    trap 'echo script >>audit.log; exit 0' TERM
+    echo start tx-1 >>runs.log; wait`;
+
+  test("when a script times out, and its answer waits for its children too", async (t) => {
+    const { prime, folder } = await setUp(t, {
+      files: { "process.sh": traps },
+      settings: { transaction_timeout_seconds: 1 },
+    });
+    assert.match((await prime.ask()).error, /timed out/);
+    assert.equal(folder.read("audit.log"), "script\nchild\n");
+  });
+
+  test("when a script outlasts shutdown_grace_seconds", async (t) => {
+    const { prime, folder, agent } = await setUp(t, {
+      files: { "process.sh": traps },
+      settings: { shutdown_grace_seconds: 0.5 },
+    });
+    await folder.started(prime.submit());
+    assert.equal(await agent.stop(), 0);
+    await until(() => folder.read("audit.log") === "script\nchild\n");
+    assert.deepEqual(prime.answers, []);
+  });
+});
