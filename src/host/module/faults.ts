@@ -3,6 +3,8 @@ import { messageOf, traceOf } from "./errors.ts";
 
 const STRAY_ERRORS = { uncaughtException: "an uncaught exception", unhandledRejection: "an unhandled rejection" };
 
+const EMIT_FRAME = /\bemit\w* \((node:|ext:|native)|dispatchEvent/g;
+
 export interface Fault {
   /** Completes "the contract …". */
   readonly cause: string;
@@ -24,7 +26,7 @@ export function interceptFaults(onFault: (fault: Fault) => void): (status: numbe
   const exit = process.exit.bind(process);
   /** Set while the listeners for a stray error run. */
   let stray: { cause: string; trace: string } | undefined;
-  let isExiting = false;
+  let mayExit = false;
 
   for (const [event, what] of Object.entries(STRAY_ERRORS)) {
     process.on(event, (error) => {
@@ -38,21 +40,36 @@ export function interceptFaults(onFault: (fault: Fault) => void): (status: numbe
         onFault({ ...current, blame: "nobody" });
     });
   }
-  process.prependListener("exit", () => {
-    isExiting = true;
-  });
 
-  process.exit = ((status = process.exitCode ?? 0) => {
-    if (isExiting) exit(status);
+  /** `ownEmits` is how many of the event emitters on the stack are the runtime's own doing. */
+  const refuseExit = (status: unknown, ownEmits: number): void => {
     const cause = `called process.exit(${status})`;
     // Throwing from a listener for uncaught exceptions would end the process after all.
     if (stray) return onFault({ cause: `${stray.cause}, and ${cause}`, trace: stray.trace, blame: "nobody" });
     const error = withWholeStack(() => new ExitCalled(`the contract ${cause}`));
-    const inListener = /\bemit\w* \((node:|ext:|native)|dispatchEvent/.test(error.stack ?? "");
+    const inListener = (error.stack?.match(EMIT_FRAME)?.length ?? 0) > ownEmits;
     onFault({ cause, trace: traceOf(error), blame: inListener ? "its context, if alone" : "its context" });
     throw error;
-  }) as typeof process.exit;
-  return exit;
+  };
+  const exitNow = (status: number | string | null) => {
+    mayExit = true;
+    return exit(status);
+  };
+  process.exit = ((status = process.exitCode ?? 0) =>
+    mayExit ? exit(status) : refuseExit(status, 0)) as typeof process.exit;
+
+  // `import { exit }` gives the original on some runtimes. It tells the listeners first, and a throw here stops it.
+  let ranOutOfWork = false;
+  process.on("beforeExit", () => {
+    ranOutOfWork = true;
+  });
+  process.prependListener("exit", (status) => {
+    mayExit ||= ranOutOfWork || stray !== undefined;
+    if (mayExit) return;
+    Object.assign(process, { _exiting: false, exitCode: 0 });
+    refuseExit(status, 1);
+  });
+  return exitNow;
 }
 
 function withWholeStack(create: () => Error): Error {
