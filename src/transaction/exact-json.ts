@@ -15,3 +15,17 @@ export function exactDigits(value: unknown): string | undefined {
 export function isJsonObject(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null && !Array.isArray(value) && exactDigits(value) === undefined;
 }
+
+/** JSON.stringify, except that a BigInt becomes a number with all its digits. */
+export function stringifyExact(value: unknown): string | undefined {
+  try {
+    return JSON.stringify(value);
+  } catch {
+    if (typeof JSON.rawJSON === "function")
+      return JSON.stringify(value, (_key, part) => (typeof part === "bigint" ? JSON.rawJSON(String(part)) : part));
+    // Node has no rawJSON before 21. There the digits go in as a string, behind a mark that no input can foresee.
+    const mark = [0, 1, 2].map(() => Math.random().toString(36).slice(2)).join("");
+    const text = JSON.stringify(value, (_key, part) => (typeof part === "bigint" ? `${mark}${part}` : part));
+    return text.replace(new RegExp(`"${mark}(-?\\d+)"`, "g"), "$1");
+  }
+}
