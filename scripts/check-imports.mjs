@@ -14,7 +14,7 @@ const MAY_USE = {
   link: ["runtime/", "config/"],
   service: ["runtime/", "config/"],
   cluster: ["runtime/", "config/", "transaction/"],
-  // Of the child's code, the agent's side takes the protocol, and Python's source as text.
+  // Of the child's code, the agent's side takes the protocols, and the code that it sends as text.
   contract: [
     "runtime/",
     "config/",
@@ -23,6 +23,8 @@ const MAY_USE = {
     "host/messages.ts",
     "host/lines.ts",
     "host/python/",
+    "host/compiler/messages.ts",
+    "host/node/urls.ts",
   ],
   author: ["runtime/", "config/", "transaction/", "engine/", "contract/types.ts"],
   dev: ["runtime/", "config/", "author/"],
@@ -44,6 +46,7 @@ const WITHOUT_IO = { folders: ["transaction", "engine"], builtIn: "node:crypto" 
 const PACKAGE_OWNERS = {
   "@connectrpc/": ["link", "dev"],
   "@nats-io/": ["cluster"],
+  "typescript-js": ["host"],
   "bun:": ["runtime"],
   "node:sqlite": ["journal"],
 };

@@ -29,6 +29,21 @@ export const path: Kind<string> = {
   read: (typed, resolvePath) => (typeof typed === "string" ? resolvePath(typed.trim()) : typed),
 };
 
+export const RUNTIME_NAMES = ["built-in", "node"];
+
+/** A path has a slash in it, so that a mistyped name is not taken for one. */
+export const runtimeOrPath: Kind<string> = {
+  schema: v.pipe(
+    v.string(),
+    v.check((value) => RUNTIME_NAMES.includes(value) || /[\\/]/.test(value)),
+  ),
+  expects: "built-in, node, or the path of a Node, such as /usr/bin/node",
+  read(typed, resolvePath) {
+    if (typeof typed !== "string") return typed;
+    return /[\\/]/.test(typed) ? resolvePath(typed.trim()) : typed.trim().toLowerCase();
+  },
+};
+
 export function whole(min: number, max = Number.MAX_SAFE_INTEGER): Kind<number> {
   return {
     schema: v.pipe(v.number(), v.integer(), v.minValue(min), v.maxValue(max)),

@@ -1,5 +1,16 @@
 import { parseAddress, parseListenAddress } from "./address.ts";
-import { flag, type Kind, oneOf, path, pathOrCommand, seconds, serverList, text, whole } from "./kinds.ts";
+import {
+  flag,
+  type Kind,
+  oneOf,
+  path,
+  pathOrCommand,
+  runtimeOrPath,
+  seconds,
+  serverList,
+  text,
+  whole,
+} from "./kinds.ts";
 import { MIB } from "./text-file.ts";
 
 export interface Setting<Value = unknown> {
@@ -67,6 +78,7 @@ export const SETTINGS = {
 
   contract: optional(pathOrCommand, "The contract's file, or a command and its arguments"),
   contract_kind: optional(oneOf("module", "python", "script", "stdin", "host"), "How the contract is called"),
+  contract_runtime: setting(runtimeOrPath, "built-in", "What runs a module contract: built-in, node, or a Node's path"),
   num_workers: setting(whole(1, 10_000), 10, "Transactions running at once"),
   contract_processes: setting(whole(1, 256), 1, "Long-lived hosts; 1 keeps module-level state shared"),
   transaction_timeout_seconds: setting(seconds, 120, "How long one transaction may run"),

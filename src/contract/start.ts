@@ -1,38 +1,65 @@
 import { ConfigError } from "../config/error.ts";
+import type { Settings } from "../config/settings.ts";
 import { shortPath } from "../config/text-file.ts";
 import { reasonOf } from "../runtime/errors.ts";
-import type { Runtime } from "../runtime/runtime.ts";
 import type { Contract } from "./find.ts";
 import type { HostCommand } from "./hosts/channel.ts";
 import { HostPool } from "./hosts/pool.ts";
 import { pythonHost } from "./hosts/python.ts";
+import { startModule } from "./module/start.ts";
 import type { ContractRunner, RunnerOptions } from "./options.ts";
 import { Children, type ChildrenOptions } from "./process/children.ts";
 import { commandFor } from "./process/command.ts";
 import { loadProgram } from "./scripts/program.ts";
 import { ScriptRunner } from "./scripts/runner.ts";
 
-export type StartOptions = Omit<RunnerOptions, "children"> & Pick<ChildrenOptions, "runtime" | "env" | "apiKey">;
+export type StartOptions = Omit<RunnerOptions, "children"> &
+  Pick<ChildrenOptions, "runtime" | "env" | "apiKey"> & {
+    readonly settings: Pick<Settings, "contract_runtime">;
+  };
 
 /** Loads a contract and gives the runner for its kind. Throws a ConfigError if it cannot be loaded. */
 export async function startContract(contract: Contract, options: StartOptions): Promise<ContractRunner> {
-  const children = new Children({ ...options, folder: contract.folder, memoryMb: options.settings.contract_memory_mb });
-  const runnerOptions = { ...options, children };
   try {
-    if (contract.kind === "script" || contract.kind === "stdin") {
-      return new ScriptRunner(await loadProgram(contract, runnerOptions), runnerOptions);
+    if (contract.kind === "module") {
+      return await startModule(contract, options, (command) => startHosts(contract, command, options));
     }
-    const pool = new HostPool(hostCommand(contract, options.runtime), runnerOptions);
-    await pool.start();
-    return pool;
+    if (options.settings.contract_runtime !== "built-in") {
+      const message = `contract_runtime has no effect on a ${contract.kind} contract; it is for JavaScript and TypeScript modules`;
+      options.emit({ type: "warning", message });
+    }
+    if (contract.kind === "python") return await startHosts(contract, pythonHost(contract), options);
+    if (contract.kind === "host") return await startHosts(contract, { argv: commandFor(contract).argv }, options);
+    return await withChildren(
+      contract,
+      options,
+      async (given) => new ScriptRunner(await loadProgram(contract, given), given),
+    );
   } catch (error) {
-    children.close();
     if (error instanceof ConfigError) throw error;
     throw new ConfigError(`${shortPath(contract.path)} cannot be loaded: ${reasonOf(error)}`);
   }
 }
 
-function hostCommand(contract: Contract, runtime: Runtime): HostCommand {
-  if (contract.kind === "module") return { argv: [...runtime.moduleHost, contract.path] };
-  return contract.kind === "python" ? pythonHost(contract) : { argv: commandFor(contract).argv };
+function startHosts(contract: Contract, command: HostCommand, options: StartOptions): Promise<ContractRunner> {
+  return withChildren(contract, options, async (given) => {
+    const pool = new HostPool(command, given);
+    await pool.start();
+    return pool;
+  });
+}
+
+/** Leaves no process behind if the runner does not start. */
+async function withChildren(
+  { folder }: Contract,
+  options: StartOptions,
+  start: (options: RunnerOptions) => Promise<ContractRunner>,
+): Promise<ContractRunner> {
+  const children = new Children({ ...options, folder, memoryMb: options.settings.contract_memory_mb });
+  try {
+    return await start({ ...options, children });
+  } catch (error) {
+    children.close();
+    throw error;
+  }
 }

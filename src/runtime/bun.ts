@@ -1,6 +1,11 @@
 import { dlopen } from "bun:ffi";
 import { closeSync } from "node:fs";
+import type { WorkerOptions } from "node:worker_threads";
+import { loadCompiled, spawnSelfAsRuntime } from "./bun-contract.ts";
+import { type CompiledCode, importEntry } from "./loading/compiled.ts";
+import { fetchLoopbackDirectly } from "./loopback.ts";
 import type { Pipes, Runtime } from "./runtime.ts";
+import { adaptWorkers } from "./threads.ts";
 
 const O_CLOEXEC = 0x80000;
 const O_NONBLOCK = 0x800;
@@ -39,7 +44,12 @@ const pipes: Pipes = {
   },
 };
 
-const standalone = /^(\/\$bunfs|B:[\\/]~BUN)/.test(Bun.main);
+const standalone = /^(\/\$bunfs|B:[\\/]~BUN)/.test(import.meta.path);
+
+/** In the executable, all code stands in one folder, and the build keeps this entry point's name. */
+const THREAD_PRELOAD = standalone ? "bun-thread.js" : "../host/module/bun-thread.ts";
+
+let contractCode: CompiledCode | undefined;
 
 export const runtime: Runtime = {
   name: `Bun ${Bun.version}`,
@@ -71,11 +81,30 @@ export const runtime: Runtime = {
     return { done, unref: () => socket.unref() };
   },
 
+  replacedPackages: [
+    "undici",
+    "node-fetch",
+    "isomorphic-fetch",
+    "@vercel/fetch",
+    "ws",
+    "utf-8-validate",
+    "abort-controller",
+  ],
+
+  prepareForContract(compiled, threadData) {
+    contractCode = compiled;
+    if (compiled) loadCompiled(compiled);
+    if (standalone) spawnSelfAsRuntime();
+    adaptWorkers(threadData, (entry, options: WorkerOptions & { preload?: string | string[] }) => {
+      const preload = [`${import.meta.dirname}/${THREAD_PRELOAD}`].concat(options.preload ?? []);
+      return [entry, { ...options, preload }];
+    });
+    fetchLoopbackDirectly(() => ({ proxy: false }));
+  },
+
   async importContract(path) {
-    // So that `child_process.fork`, which starts this executable again, gets a runtime and not another agent.
-    if (standalone) process.env.BUN_BE_BUN = "1";
-    const exported: unknown = await import(Bun.pathToFileURL(path).href);
-    return { exported, files: Object.keys(import.meta.require.cache) };
+    const exported = await importEntry(path, contractCode);
+    return { exported, files: [...(contractCode?.paths ?? []), ...Object.keys(import.meta.require.cache)] };
   },
 
   async sendDatagram(address, text) {

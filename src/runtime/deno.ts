@@ -1,7 +1,12 @@
 import module from "node:module";
 import { Socket } from "node:net";
+import { resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
+import { loadCompiled } from "./deno-contract.ts";
+import { type CompiledCode, importEntry, STAND_IN_ENDING } from "./loading/compiled.ts";
+import { fetchLoopbackDirectly } from "./loopback.ts";
 import { type Runtime, readSocket, readStream } from "./runtime.ts";
+import { adaptWorkers, type WorkerArguments } from "./threads.ts";
 
 /** Template contracts import without file extensions, may be CommonJS, and bring their own node_modules. */
 const FLAGS = [
@@ -15,15 +20,51 @@ const FLAGS = [
 
 const socketFor = (fd: number) => new Socket({ fd, readable: true, writable: false });
 
+let contractCode: CompiledCode | undefined;
+let directClient: unknown;
+
+/** A client reads the proxy variables when it is made. */
+function clientWithoutProxy(): unknown {
+  const before = process.env.NO_PROXY;
+  process.env.NO_PROXY = "0.0.0.0/0,::/0,localhost";
+  try {
+    return Deno.createHttpClient({});
+  } finally {
+    if (before === undefined) delete process.env.NO_PROXY;
+    else process.env.NO_PROXY = before;
+  }
+}
+
+/** Deno has no preload for a thread, so the thread imports ours and then its own code. */
+function withPreload(...[entry, options]: WorkerArguments): WorkerArguments {
+  const preload = JSON.stringify(new URL("../host/module/deno-thread.ts", import.meta.url));
+  const own = options.eval
+    ? `(0, eval)(${JSON.stringify(entry)})`
+    : `import(${JSON.stringify(entry instanceof URL ? entry : pathToFileURL(resolve(entry)))})`;
+  return [`import(${preload}).then(() => ${own});`, { ...options, eval: true }];
+}
+
 export const runtime: Runtime = {
   name: `Deno ${Deno.version.deno}`,
   standalone: Deno.build.standalone,
   moduleHost: Deno.build.standalone
     ? [process.execPath, "__host"]
-    : [process.execPath, "run", ...FLAGS, new URL("host/module/deno-main.ts", Deno.mainModule).href],
+    : [process.execPath, "run", ...FLAGS, new URL("../host/module/deno-main.ts", import.meta.url).href],
 
   read: (descriptor, onData) => readStream(socketFor(descriptor), onData),
   readChannel: async (descriptor, onData) => readSocket(socketFor(descriptor), onData),
+
+  replacedPackages: [],
+
+  prepareForContract(compiled, threadData) {
+    contractCode = compiled;
+    if (compiled) loadCompiled(compiled);
+    adaptWorkers(threadData, withPreload);
+    fetchLoopbackDirectly(() => {
+      directClient ??= clientWithoutProxy();
+      return { client: directClient };
+    });
+  },
 
   async importContract(path) {
     const files = new Set<string>();
@@ -31,12 +72,12 @@ export const runtime: Runtime = {
     const hooks = module.registerHooks({
       resolve(specifier, context, resolve) {
         const resolved = resolve(specifier, context);
-        if (resolved.url.startsWith("file:")) files.add(fileURLToPath(resolved.url));
+        if (resolved.url.startsWith("file:")) files.add(fileURLToPath(resolved.url).replace(STAND_IN_ENDING, ""));
         return resolved;
       },
     });
     try {
-      return { exported: await import(pathToFileURL(path).href), files: [...files] };
+      return { exported: await importEntry(path, contractCode), files: [...(contractCode?.paths ?? []), ...files] };
     } finally {
       hooks.deregister();
     }

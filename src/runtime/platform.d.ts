@@ -1,9 +1,21 @@
 // The few runtime globals that the adapters use. Declared here because the full Bun and Deno types contradict each other.
 
+interface SpawnOptions {
+  cmd: string[];
+  env?: object;
+}
+
+type Spawn = (command: string[] | SpawnOptions, options?: Omit<SpawnOptions, "cmd">) => unknown;
+
 declare const Bun: {
   version: string;
   main: string;
-  pathToFileURL(path: string): URL;
+  spawn: Spawn;
+  spawnSync: Spawn;
+  plugin(plugin: {
+    name: string;
+    setup(build: { onLoad(which: { filter: RegExp }, load: (file: { path: string }) => object): void }): void;
+  }): void;
   connect(options: {
     fd: number;
     socket: { data(socket: unknown, chunk: Uint8Array): void; close(): void };
@@ -15,6 +27,7 @@ declare const Bun: {
 };
 
 interface ImportMeta {
+  path: string;
   require: { cache: object };
 }
 
@@ -31,8 +44,8 @@ declare module "bun:ffi" {
 
 declare const Deno: {
   version: { deno: string };
-  mainModule: string;
   build: { standalone: boolean };
+  createHttpClient(options: object): unknown;
   listenDatagram(options: { transport: "unixpacket"; path: string }): {
     send(data: Uint8Array, address: { transport: "unixpacket"; path: string }): Promise<number>;
     close(): void;

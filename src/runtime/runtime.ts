@@ -1,8 +1,17 @@
 import type { Socket } from "node:net";
 import type { Readable } from "node:stream";
+import type { CompiledCode } from "./loading/compiled.ts";
+
+/** What the host of a module contract needs of its runtime, which may also be the user's Node. */
+export interface HostRuntime {
+  /** Reads the socket on which a host hears from the agent. */
+  readChannel(descriptor: number, onData: (chunk: Uint8Array) => void): Promise<ChannelReading>;
+  /** Imports a module contract, in its own process, and gives it with the files that were loaded for it. */
+  importContract(path: string): Promise<{ exported: unknown; files: string[] }>;
+}
 
 /** What truly differs between Bun and Deno. Everything else goes through the `node:` modules that both provide. */
-export interface Runtime {
+export interface Runtime extends HostRuntime {
   /** Such as "Bun 1.4.4". */
   readonly name: string;
   /** Whether `process.execPath` is the whole program, rather than a runtime that was given our source. */
@@ -11,14 +20,17 @@ export interface Runtime {
   readonly moduleHost: readonly string[];
   /** Reads a descriptor without holding a thread, and closes it at the end. */
   read(descriptor: number, onData: (chunk: Uint8Array) => void): Reading;
-  /** Reads the socket on which a host hears from the agent. */
-  readChannel(descriptor: number, onData: (chunk: Uint8Array) => void): Promise<ChannelReading>;
   /** Present where `stdio: "pipe"` gives a child sockets, which it cannot reopen as /dev/stdout or /dev/stdin. */
   readonly pipes?: Pipes | undefined;
   /** A full collection, where the runtime by itself lets garbage grow to several times the live heap under load. */
   readonly collectGarbage?: () => void;
-  /** Imports a module contract, in its own process, and gives it with the files that were loaded for it. */
-  importContract(path: string): Promise<{ exported: unknown; files: string[] }>;
+  /** The packages for which it loads code of its own, even when they are installed. */
+  readonly replacedPackages: readonly string[];
+  /**
+   * Readies this thread for a contract's code: it is to load `compiled`, and to behave as Node does where it can. Each
+   * worker thread that the contract starts is left `threadData`, and readies itself.
+   */
+  prepareForContract(compiled: CompiledCode | undefined, threadData: unknown): void;
   /** Sends one datagram to a Unix socket. A leading "@" marks an abstract address. */
   sendDatagram(address: string, text: string): Promise<void>;
 }

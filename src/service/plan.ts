@@ -1,12 +1,13 @@
-import { statSync } from "node:fs";
+import { existsSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, isAbsolute, join, relative, resolve } from "node:path";
 import { path as pathKind } from "../config/kinds.ts";
 import { flagName } from "../config/layers.ts";
 import { type Config, readConfig } from "../config/load.ts";
 import { KEYS, type Key, SETTINGS } from "../config/settings.ts";
+import { realNode } from "./node.ts";
 import type { Places } from "./places.ts";
 
-/** What installing a config comes to. Making one reads files and changes none. */
+/** What installing a config comes to. Making one changes no file. */
 export interface Plan {
   readonly places: Places;
   readonly worker: boolean;
@@ -37,6 +38,13 @@ function isPublic(path: string): boolean {
   for (let folder = dirname(path); folder !== "/"; folder = dirname(folder))
     if (!(statSync(folder).mode & 0o001)) return false;
   return true;
+}
+
+function findOnPath(name: string): string | undefined {
+  return (process.env.PATH ?? "")
+    .split(":")
+    .map((place) => resolve(place, name))
+    .find((path) => existsSync(path));
 }
 
 export function planService(config: Config, places: Places, worker: boolean): Plan {
@@ -76,6 +84,13 @@ export function planService(config: Config, places: Places, worker: boolean): Pl
   }
   if (Array.isArray(settings.contract)) {
     wanted.contract = settings.contract.map((word) => (isAbsolute(word) && copied(resolve(word))) || word);
+  }
+  if (settings.contract_runtime !== "built-in" && (worker || !settings.cluster_url)) {
+    const node = realNode(settings.contract_runtime, folder);
+    // A link such as /usr/bin/node is kept where the service can follow it, since it outlives an upgrade of Node.
+    const named = settings.contract_runtime === "node" ? findOnPath("node") : settings.contract_runtime;
+    const isLasting = named !== undefined && isPublic(named) && isPublic(node) && realpathSync(named) === node;
+    wanted.contract_runtime = relocate("contract_runtime", isLasting ? named : node);
   }
   const keepsDataDir = config.origins.data_dir && !isWithin(folder, settings.data_dir) && !isHidden(settings.data_dir);
   const dataDir = keepsDataDir ? settings.data_dir : places.state;

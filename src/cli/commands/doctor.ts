@@ -61,7 +61,8 @@ export default command({
 async function examine(checklist: Checklist, { runtime, sources }: Invocation): Promise<void> {
   const config = loadPrimeConfig(sources);
   const { settings, prime } = config;
-  const wiring = wire(runtime, { ...config, warnings: [], settings: { ...settings, log_format: "text" } });
+  const quiet = { ...config, warnings: [], settings: { ...settings, log_format: "text" as const } };
+  const wiring = wire(runtime, quiet, (event) => event.type !== "warning");
   checklist.mask = (text) => wiring.secrets.all.mask(text);
   checklist.add("ok", config.files.map(shortPath).join(", ") || "from variables and flags");
   for (const warning of config.warnings) checklist.add("warning", warning);
@@ -70,8 +71,13 @@ async function examine(checklist: Checklist, { runtime, sources }: Invocation): 
   if (settings.cluster_url) checklist.add("skipped", "it runs on the workers");
   else {
     const { path, kind } = findContract(config);
+    wiring.listen((event) => event.type === "warning" && checklist.add("warning", event.message));
     await (await startRunner(wiring, config)).close();
-    checklist.add("ok", `${shortPath(path)} loads as a ${kind} contract`);
+    const isOnNode = kind === "module" && settings.contract_runtime !== "built-in";
+    checklist.add(
+      "ok",
+      `${shortPath(path)} loads as a ${kind} contract${isOnNode ? ` on ${settings.contract_runtime}` : ""}`,
+    );
   }
 
   checklist.step = "data folder";

@@ -2,6 +2,6 @@
 // main.ts takes time, and leaves the examples that it embeds as text unable to load as modules.
 
 import { runtime } from "../../runtime/deno.ts";
-import { serveModule } from "./host.ts";
+import { hostMain } from "./main.ts";
 
-await serveModule(runtime, process.argv[2] ?? "");
+await hostMain(runtime, process.argv.slice(2));
