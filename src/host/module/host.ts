@@ -2,7 +2,7 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import type { ProcessContext, ProcessTransaction } from "../../contract/types.ts";
 import { writeAll } from "../../runtime/output.ts";
-import type { Runtime } from "../../runtime/runtime.ts";
+import type { HostRuntime } from "../../runtime/runtime.ts";
 import { failure, tooLarge } from "../../transaction/answer.ts";
 import { outcomeOf } from "../../transaction/result.ts";
 import type { Outcome, Variables } from "../../transaction/types.ts";
@@ -17,7 +17,7 @@ import {
   type ToHost,
 } from "../protocol.ts";
 import { captureOutput } from "./console.ts";
-import { describeLoadError, messageOf, withoutOurFrames } from "./errors.ts";
+import { describeLoadError, messageOf, traceOf } from "./errors.ts";
 
 interface Call {
   readonly message: RunMessage;
@@ -34,7 +34,7 @@ const { stringify, parse } = JSON;
 const nextTurn = setImmediate;
 const exit = process.exit.bind(process);
 
-export async function serveModule(runtime: Runtime, path: string): Promise<void> {
+export async function serveModule(runtime: HostRuntime, path: string): Promise<void> {
   const host = new ModuleHost();
   const onLine = (line: string) => host.receive(parse(line));
   const channel = await runtime.readChannel(
@@ -57,8 +57,11 @@ class ModuleHost {
   #envVars: Variables = {};
   #secrets: Variables = {};
 
-  async load(runtime: Runtime, path: string): Promise<void> {
-    captureOutput((text) => this.#log(text));
+  async load(runtime: HostRuntime, path: string): Promise<void> {
+    captureOutput(
+      (text) => this.#log(text),
+      () => this.#running.get(this.#current.getStore()?.message.id ?? -1),
+    );
     for (const [event, what] of Object.entries(STRAYS)) {
       // A contract that listens for these itself has said what is to become of them.
       process.on(event, (error) => process.listenerCount(event) === 1 && this.#stray(what, error));
@@ -126,9 +129,10 @@ class ModuleHost {
         "outputToChain",
       );
     } catch (error) {
-      if (error instanceof Error && error.stack) this.#log(`${withoutOurFrames(error.stack)}\n`);
+      if (traceOf(error)) this.#log(traceOf(error));
       outcome = failure(messageOf(error));
     }
+    if (outcome.logs) this.#log(outcome.logs);
     if (!call.outcome) this.#finish(call, outcome);
   };
 
