@@ -5,7 +5,7 @@ import { stampOf } from "../runtime/stamp.ts";
 
 const POLL_MS = 250;
 const MOST_ENTRIES = 2000;
-const SOURCE_FILE = /\.([cm]?[jt]sx?|py|(ba)?sh)$/;
+const SOURCE_FILE = /\.([cm]?[jt]sx?|py|(ba)?sh)$|^tsconfig.*\.json$/;
 const NOT_OURS = /^(\..*|node_modules|venv|__pycache__|dist)$/;
 
 export interface WatchOptions {
