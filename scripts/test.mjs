@@ -35,16 +35,19 @@ const SUITES = {
       `--junit-path=${report}`,
     ],
   },
-  e2e: { bun: onNode(2), deno: onNode(1) },
+  e2e: { bun: onNode(2), deno: onNode(1), node: onNode(2) },
   system: { bun: onNode(1) },
 };
+
+/** Node runs only module contracts, and never the agent, so it gets only the files that are about those. */
+const runsOn = (runtime) => (file) => runtime !== "node" || /\/(module|secrets|author|lifecycle)[^/]*$/.test(file);
 
 function runSuite(suite, runtime) {
   const report = `${ROOT}.reports/${suite}-${runtime}.xml`;
   rmSync(report, { force: true });
   console.log(`\n=== ${suite} tests on ${runtime}`);
   const [program, ...args] = SUITES[suite][runtime](report);
-  const { status } = spawnSync(program, [...args, ...filesOf(suite)], {
+  const { status } = spawnSync(program, [...args, ...filesOf(suite).filter(runsOn(runtime))], {
     cwd: ROOT,
     stdio: "inherit",
     env: { ...process.env, TEST_RUNTIME: runtime },

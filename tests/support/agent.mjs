@@ -10,6 +10,8 @@ import { until } from "./wait.mjs";
 
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 export const ON_DENO = process.env.TEST_RUNTIME === "deno";
+/** The compiled executable, with contract_runtime: node. */
+export const ON_NODE = process.env.TEST_RUNTIME === "node";
 export const AGENT = ON_DENO
   ? [join(ROOT, "node_modules/deno/deno"), "run", "--quiet", "--allow-all", join(ROOT, "src/main.ts")]
   : [join(ROOT, "dist/agent")];
@@ -52,6 +54,7 @@ export class Folder {
       api_key: API_KEY,
       reconnect_delay_seconds: 0.05,
       max_backoff_seconds: 0.2,
+      contract_runtime: ON_NODE ? (process.env.TEST_NODE ?? "node") : undefined,
     };
     const all = Object.entries({ server_address: address, ...defaults, ...settings }).filter(
       ([, value]) => value !== undefined,

@@ -1,0 +1,102 @@
+// Each contract is run as its template would run it, by `tsc && node`, and then by the agent. The answers must be equal.
+import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import { cpSync, symlinkSync } from "node:fs";
+import { describe, test } from "node:test";
+import { LIBRARY_CONTRACTS } from "../fixtures/libraries/contracts.mjs";
+import { Folder, Process, ROOT } from "../support/agent.mjs";
+import { fixture, Prime } from "../support/prime.mjs";
+import { bootSystemd } from "../support/systemd.mjs";
+import { PROGRAMS, project } from "../support/typescript-programs.mjs";
+
+const TRANSACTION = '{"payload":{"amount":5}}';
+
+const libraries = new Folder();
+for (const name of ["package.json", "package-lock.json"]) cpSync(fixture(`libraries/${name}`), libraries.at(name));
+execFileSync("npm", ["ci", "--ignore-scripts", "--no-bin-links", "--no-audit", "--no-fund"], { cwd: libraries.path });
+const nodeFrom = (name) => libraries.at(`node_modules/${name}/bin/node`);
+
+const EXECUTABLE = [`${ROOT}dist/agent`];
+const BUN_SOURCE = [`${ROOT}scripts/agent`];
+const DENO_SOURCE = [`${ROOT}node_modules/deno/deno`, "run", "--quiet", "--allow-all", `${ROOT}src/main.ts`];
+
+/** Each of these Nodes takes module hooks in another way. */
+const WAYS = {
+  "the executable": [EXECUTABLE, "built-in"],
+  "the source on Deno": [DENO_SOURCE, "built-in"],
+  "Node 18.0": [EXECUTABLE, nodeFrom("node-18.0")],
+  "Node 18.20, from the source on Bun": [BUN_SOURCE, nodeFrom("node-18")],
+  "Node 24": [EXECUTABLE, nodeFrom("node-24")],
+};
+
+const TEMPLATE_MAIN = `import("./dist/process.js").then(async (contract) => {
+  const { data, outputToChain = false } = await contract.processTransaction(${JSON.stringify(TRANSACTION)}, {}, {});
+  require("node:fs").writeFileSync("answer.json", JSON.stringify({ resultJson: JSON.stringify(data), outputToChain }));
+  process.exit();
+});`;
+
+async function byTemplate(t, folder) {
+  const succeed = async (...argv) => {
+    const command = new Process(t, [process.execPath, ...argv], { cwd: folder.path });
+    assert.equal(await command.exited, 0, command.output);
+    return command.output;
+  };
+  await succeed(libraries.at("node_modules/typescript/bin/tsc"), "--skipLibCheck");
+  folder.write("main.cjs", TEMPLATE_MAIN);
+  const logs = await succeed("main.cjs");
+  return { ...JSON.parse(folder.read("answer.json")), logs, error: "" };
+}
+
+async function byAgent(t, folder, [argv, contract_runtime]) {
+  const prime = await Prime.start(t);
+  folder.configure(prime.address, { contract_runtime, journal: false });
+  const agent = new Process(t, argv, { cwd: folder.path });
+  await agent.says(/"started"/);
+  const { resultJson, outputToChain, logs, error } = await prime.ask({}, { json: TRANSACTION });
+  await agent.stop();
+  return { answer: { resultJson, outputToChain, logs, error }, agentLog: agent.stderr };
+}
+
+function compare(name, makeFolder, { expected, only }) {
+  test(name, async (t) => {
+    const folder = makeFolder();
+    const wanted = await byTemplate(t, folder);
+    if (expected !== undefined) assert.deepEqual(JSON.parse(wanted.resultJson), expected);
+    for (const [where, way] of Object.entries(WAYS)) {
+      await t.test(`on ${where}`, async (t) => {
+        const { answer, agentLog } = await byAgent(t, folder, way);
+        if (only !== "node" || way[1] !== "built-in" || !answer.error) assert.deepEqual(answer, wanted);
+        else assert.match(answer.error + (/undici/.test(name) ? agentLog : ""), /contract_runtime: node/);
+      });
+    }
+  });
+}
+
+describe("the agent answers as tsc && node does", { concurrency: 2 }, () => {
+  for (const [name, program] of Object.entries(PROGRAMS)) compare(name, () => new Folder(program.files), program);
+
+  for (const [name, contract] of Object.entries(LIBRARY_CONTRACTS)) {
+    const makeFolder = () => {
+      const options = { strict: true, esModuleInterop: true, ...contract.options };
+      const files = Object.entries(project(options, contract.source, contract.files)).filter(([, text]) => text);
+      const folder = new Folder(Object.fromEntries(files));
+      symlinkSync(libraries.at("node_modules"), folder.at("node_modules"));
+      return folder;
+    };
+    compare(name, makeFolder, contract);
+  }
+});
+
+test("the service runs TypeScript from its read-only folder, on a Node that only the installing user had", async (t) => {
+  const { at, sh, write } = await bootSystemd(t);
+  const prime = await Prime.start(t);
+  const { files, expected } = PROGRAMS["class fields before ES2022"];
+  for (const [name, text] of Object.entries(files)) write(`/root/app/${name}`, text);
+  cpSync(nodeFrom("node-18"), at("/root/.versions/bin/node"));
+  for (const contract_runtime of ["built-in", "node"]) {
+    write("/root/app/config.yaml", new Folder().configure(prime.address, { contract_runtime }).read("config.yaml"));
+    await sh("PATH=/root/.versions/bin:$PATH /root/agent service install --config /root/app/config.yaml");
+    assert.deepEqual((await prime.ask({ amount: 5 })).result, expected);
+  }
+  assert.match(await sh("ps -ww -o args -u prime-agent"), /^\/opt\/prime-agent\/outside\/contract_runtime\/node /m);
+});
