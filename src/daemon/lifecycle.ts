@@ -5,6 +5,7 @@ import { within } from "../runtime/clock.ts";
 import { reasonOf } from "../runtime/errors.ts";
 import { block, withoutColour } from "../runtime/output.ts";
 import type { Wiring } from "./wiring.ts";
+import { collectZombies } from "./zombies.ts";
 
 /** How long a stop waits for a reader of the log. */
 const LAST_LINES_MS = 1000;
@@ -39,6 +40,8 @@ export async function runDaemon(
     status ||= error instanceof ConfigError ? 78 : 1;
     stopAsked.resolve("cannot go on");
   };
+
+  if (process.pid === 1) collectZombies(wiring.runtime, clock);
 
   let signals = 0;
   for (const signal of ["SIGTERM", "SIGINT"] as const) {

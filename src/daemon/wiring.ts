@@ -44,7 +44,7 @@ export function wire(
 ): Wiring {
   const secrets = new SecretMemory();
   const bus = createBus((text) => secrets.all.mask(text));
-  const logWriter = new LogWriter(systemClock);
+  const logWriter = new LogWriter(runtime, systemClock);
   // A command that ends by itself may wait for its reader, and keeps its lines in step with its results.
   const writeNow = (line: string) => writeAll(2, `${line}\n`);
   const log = new Log({ clock: systemClock, isTerminal: isatty(2), write: isDaemon ? logWriter.write : writeNow });

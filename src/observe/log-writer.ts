@@ -1,8 +1,7 @@
-import { write } from "node:fs";
-import type { Clock } from "../runtime/clock.ts";
+import { type Clock, sleep } from "../runtime/clock.ts";
 import { codeOf } from "../runtime/errors.ts";
+import type { Runtime } from "../runtime/runtime.ts";
 
-const STDERR = 2;
 const MOST_WAITING_BYTES = 1024 * 1024;
 /** How soon a descriptor that was left non-blocking, and is full, is tried again. */
 const RETRY_MS = 20;
@@ -19,7 +18,10 @@ export class LogWriter {
   #waitingBytes = 0;
   #drained: PromiseWithResolvers<void> | undefined;
 
-  constructor(private readonly clock: Clock) {}
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly clock: Clock,
+  ) {}
 
   /** False if there is no room for the line. */
   write = (line: string): boolean => {
@@ -39,26 +41,30 @@ export class LogWriter {
     while (this.#drained) await this.#drained.promise;
   }
 
-  #writeWaiting(): void {
-    if (this.#waiting === "") {
-      this.#drained?.resolve();
-      this.#drained = undefined;
-      this.onDrained();
-      return;
+  async #writeWaiting(): Promise<void> {
+    while (this.#waiting !== "") {
+      let bytes = Buffer.from(this.#waiting);
+      this.#waiting = "";
+      while (bytes.length > 0) {
+        const done = await this.#writeSome(bytes);
+        this.#waitingBytes -= done;
+        bytes = bytes.subarray(done);
+      }
     }
-    const bytes = Buffer.from(this.#waiting);
-    this.#waiting = "";
-    this.#writeAll(bytes);
+    this.#drained?.resolve();
+    this.#drained = undefined;
+    this.onDrained();
   }
 
-  #writeAll(bytes: Buffer): void {
-    write(STDERR, bytes, (error, written) => {
-      if (codeOf(error) === "EAGAIN") return void this.clock.after(RETRY_MS, () => this.#writeAll(bytes));
+  /** Gives the number of bytes that are dealt with. */
+  async #writeSome(bytes: Buffer): Promise<number> {
+    try {
+      return await this.runtime.writeStderr(bytes);
+    } catch (error) {
       // After any other error, such as a reader that has gone, there is nobody to tell.
-      const done = error ? bytes.length : written;
-      this.#waitingBytes -= done;
-      if (done < bytes.length) this.#writeAll(bytes.subarray(done));
-      else this.#writeWaiting();
-    });
+      if (codeOf(error) !== "EAGAIN") return bytes.length;
+      await sleep(this.clock, RETRY_MS);
+      return 0;
+    }
   }
 }

@@ -1,10 +1,16 @@
 import { dlopen } from "bun:ffi";
-import { closeSync } from "node:fs";
+import { closeSync, write } from "node:fs";
+import type { WorkerOptions } from "node:worker_threads";
+import { loadCompiled, spawnSelfAsRuntime } from "./bun-contract.ts";
+import { type CompiledCode, importEntry } from "./loading/compiled.ts";
+import { fetchLoopbackDirectly } from "./loopback.ts";
 import type { Pipes, Runtime } from "./runtime.ts";
+import { adaptWorkers } from "./threads.ts";
 
 const O_CLOEXEC = 0x80000;
 const O_NONBLOCK = 0x800;
 const F_SETFL = 4;
+const WNOHANG = 1;
 const AF_UNIX = 1;
 const SOCK_DGRAM = 2;
 
@@ -12,6 +18,7 @@ function openLibc() {
   const functions = {
     pipe2: { args: ["ptr", "i32"], returns: "i32" },
     fcntl: { args: ["i32", "i32", "i32"], returns: "i32" },
+    waitpid: { args: ["i32", "usize", "i32"], returns: "i32" },
     socket: { args: ["i32", "i32", "i32"], returns: "i32" },
     sendto: { args: ["i32", "ptr", "usize", "i32", "ptr", "u32"], returns: "i32" },
   };
@@ -39,12 +46,20 @@ const pipes: Pipes = {
   },
 };
 
-const standalone = /^(\/\$bunfs|B:[\\/]~BUN)/.test(Bun.main);
+const standalone = /^(\/\$bunfs|B:[\\/]~BUN)/.test(import.meta.path);
+
+const command = [process.execPath, ...(standalone ? [] : ["--no-install", "--no-env-file", Bun.main])];
+
+/** In the executable, all code stands in one folder, and the build keeps this entry point's name. */
+const THREAD_PRELOAD = standalone ? "bun-thread.js" : "../host/module/bun-thread.ts";
+
+let contractCode: CompiledCode | undefined;
 
 export const runtime: Runtime = {
   name: `Bun ${Bun.version}`,
   standalone,
-  moduleHost: [process.execPath, ...(standalone ? [] : ["--no-install", "--no-env-file", Bun.main]), "__host"],
+  command,
+  moduleHost: [...command, "__host"],
   pipes: process.platform === "linux" ? pipes : undefined,
 
   // Unlike Bun.gc, this keeps compiled code.
@@ -71,12 +86,36 @@ export const runtime: Runtime = {
     return { done, unref: () => socket.unref() };
   },
 
-  async importContract(path) {
-    // So that `child_process.fork`, which starts this executable again, gets a runtime and not another agent.
-    if (standalone) process.env.BUN_BE_BUN = "1";
-    const exported: unknown = await import(Bun.pathToFileURL(path).href);
-    return { exported, files: Object.keys(import.meta.require.cache) };
+  replacedPackages: [
+    "undici",
+    "node-fetch",
+    "isomorphic-fetch",
+    "@vercel/fetch",
+    "ws",
+    "utf-8-validate",
+    "abort-controller",
+  ],
+
+  prepareForContract(compiled, threadData) {
+    contractCode = compiled;
+    if (compiled) loadCompiled(compiled);
+    if (standalone) spawnSelfAsRuntime();
+    adaptWorkers(threadData, (entry, options: WorkerOptions & { preload?: string | string[] }) => {
+      const preload = [`${import.meta.dirname}/${THREAD_PRELOAD}`].concat(options.preload ?? []);
+      return [entry, { ...options, preload }];
+    });
+    fetchLoopbackDirectly(() => ({ proxy: false }));
   },
+
+  async importContract(path) {
+    const exported = await importEntry(path, contractCode);
+    return { exported, files: [...(contractCode?.paths ?? []), ...Object.keys(import.meta.require.cache)] };
+  },
+
+  writeStderr: (bytes) =>
+    new Promise((resolve, reject) => write(2, bytes, (error, written) => (error ? reject(error) : resolve(written)))),
+
+  collectZombie: (pid) => void libc().waitpid(pid, 0, WNOHANG),
 
   async sendDatagram(address, text) {
     const target = Buffer.from(`\0\0${address.replace(/^@/, "\0")}`);

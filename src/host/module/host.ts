@@ -2,7 +2,7 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import type { ProcessTransaction } from "../../contract/types.ts";
 import { writeAll } from "../../runtime/output.ts";
-import type { ChannelReading, Runtime } from "../../runtime/runtime.ts";
+import type { ChannelReading, HostRuntime } from "../../runtime/runtime.ts";
 import { failure, tooLarge } from "../../transaction/answer.ts";
 import { outcomeOf } from "../../transaction/result.ts";
 import type { Outcome, Variables } from "../../transaction/types.ts";
@@ -33,7 +33,7 @@ const { stringify, parse } = JSON;
 const nextTurn = setImmediate;
 const later = setTimeout;
 
-export async function serveModule(runtime: Runtime, path: string): Promise<void> {
+export async function serveModule(runtime: HostRuntime, path: string): Promise<void> {
   await new ModuleHost().serve(runtime, path);
 }
 
@@ -52,7 +52,7 @@ class ModuleHost {
   #envVars: Variables = {};
   #secrets: Variables = {};
 
-  async serve(runtime: Runtime, path: string): Promise<void> {
+  async serve(runtime: HostRuntime, path: string): Promise<void> {
     const onLine = (line: string) => this.#receive(parse(line));
     const onData = lineReader({ maxBytes: Number.POSITIVE_INFINITY, onLine, onOverflow() {} });
     this.#channel = await runtime.readChannel(TO_HOST_DESCRIPTOR, onData);
@@ -61,7 +61,10 @@ class ModuleHost {
       later(() => this.#exit(0), LAST_WRITES_MS).unref();
     });
 
-    captureOutput((text) => this.#log(this.#current.getStore(), text));
+    captureOutput(
+      (text) => this.#log(this.#current.getStore(), text),
+      () => this.#running.get(this.#current.getStore()?.message.id ?? 0),
+    );
     try {
       const { exported, files } = await runtime.importContract(path);
       this.#contract = entryOf(exported);
