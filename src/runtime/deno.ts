@@ -35,13 +35,19 @@ function clientWithoutProxy(): unknown {
   }
 }
 
-/** Deno has no preload for a thread, so the thread imports ours and then its own code. */
+/**
+ * Deno has no preload for a thread, so the thread's main module imports ours and then its own code. It awaits them,
+ * since Deno drops the messages that find no listener once that module has run.
+ */
 function withPreload(...[entry, options]: WorkerArguments): WorkerArguments {
-  const preload = JSON.stringify(new URL("../host/module/deno-thread.ts", import.meta.url));
+  const preload = new URL("../host/module/deno-thread.ts", import.meta.url);
   const own = options.eval
-    ? `(0, eval)(${JSON.stringify(entry)})`
-    : `import(${JSON.stringify(entry instanceof URL ? entry : pathToFileURL(resolve(entry)))})`;
-  return [`import(${preload}).then(() => ${own});`, { ...options, eval: true }];
+    ? `globalThis.require = process.getBuiltinModule("node:module").createRequire(${JSON.stringify(resolve("[worker]"))});
+      (0, eval)(${JSON.stringify(entry)});`
+    : `await load(${JSON.stringify(entry instanceof URL ? entry : pathToFileURL(resolve(entry)))});`;
+  // Deno would load a literal import beforehand, and so without our hooks.
+  const main = `const load = (url) => import(url); await load(${JSON.stringify(preload)}); ${own}`;
+  return [new URL(`data:text/javascript,${encodeURIComponent(main)}`), { ...options, eval: false }];
 }
 
 export const runtime: Runtime = {

@@ -2,7 +2,7 @@
 import { ConfigError } from "../../config/error.ts";
 import type { NodeHost } from "../../host/compiler/messages.ts";
 import type { NodeStart } from "../../host/node/main.ts";
-import { hooksUrl } from "../../host/node/urls.ts";
+import { hooksUrl, MAIN_THREAD_HOOKS_URL } from "../../host/node/urls.ts";
 import { TO_HOST_DESCRIPTOR } from "../../host/protocol.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import { findProgram } from "../find.ts";
@@ -16,6 +16,7 @@ console.log("node", v.bun || v.deno ? "other" : v.node, typeof require("module")
 
 export interface Node {
   readonly path: string;
+  readonly major: number;
   /** Whether it has `module.register`, as from 18.19 and 20.6. */
   readonly registersHooks: boolean;
 }
@@ -34,8 +35,9 @@ export async function findNode(setting: string, options: ToolOptions): Promise<N
   });
   const [, version, register] = /^node (\d+\.\S+) (\w+)\r?$/m.exec(output) ?? [];
   if (!version) throw fault(`${path} is not Node`);
-  if (Number.parseInt(version, 10) < OLDEST_NODE) throw fault(`${path} is Node ${version}, which is too old`);
-  return { path, registersHooks: register === "function" };
+  const major = Number.parseInt(version, 10);
+  if (major < OLDEST_NODE) throw fault(`${path} is Node ${version}, which is too old`);
+  return { path, major, registersHooks: register === "function" };
 }
 
 /**
@@ -66,9 +68,12 @@ const REQUIRE = 'import { createRequire } from "node:module"; const require = cr
 
 export function nodeCommand(node: Node, code: NodeHost, start: Omit<NodeStart, "loader">): HostCommand {
   const preamble = JSON.stringify({ ...code, ...start });
+  // The compiled files would not fit in an argument, so a thread of hooks compiles those that it loads.
+  const oldHooks = () =>
+    node.major < 20 ? MAIN_THREAD_HOOKS_URL : hooksUrl(code.loader, { ...start.compilation, files: {} });
   // An older Node starts the hooks on its command line only for code that is an ES module.
   const program = node.registersHooks
     ? ["-e", BOOTSTRAP]
-    : ["--experimental-loader", hooksUrl(code.loader), "--input-type=module", "-e", `${REQUIRE}\n${BOOTSTRAP}`];
+    : ["--experimental-loader", oldHooks(), "--input-type=module", "-e", `${REQUIRE}\n${BOOTSTRAP}`];
   return { argv: [node.path, ...program, start.path, String(Buffer.byteLength(preamble))], preamble };
 }

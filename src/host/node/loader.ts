@@ -8,10 +8,10 @@ import { adaptWorkers, leftForThisThread } from "../../runtime/threads.ts";
 import { type Compilation, compiledCodeOf } from "../module/program.ts";
 import { showSourceLines } from "../module/source-lines.ts";
 import { forwardOutputToParent } from "../module/thread-output.ts";
-import { hooksUrl, preloadUrl } from "./urls.ts";
+import { HOOKS_KEY, hooksUrl, preloadUrl } from "./urls.ts";
 
 /** A thread may hold several copies of this code, so what they share is kept under a global symbol. */
-const HOOKS = Symbol.for("prime-agent.hooks");
+const HOOKS = Symbol.for(HOOKS_KEY);
 const shared = globalThis as { [HOOKS]?: ReturnType<typeof importHooks> };
 
 type Hook = ReturnType<typeof importHooks>["load"];
