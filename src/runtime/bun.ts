@@ -103,7 +103,7 @@ export const runtime: Runtime = {
   },
 
   async importContract(path) {
-    const exported = await importEntry(path, contractCode);
+    const exported = await importEntry(path, Bun.pathToFileURL(path), contractCode);
     return { exported, files: [...(contractCode?.paths ?? []), ...Object.keys(import.meta.require.cache)] };
   },
 

@@ -83,7 +83,10 @@ export const runtime: Runtime = {
       },
     });
     try {
-      return { exported: await importEntry(path, contractCode), files: [...(contractCode?.paths ?? []), ...files] };
+      return {
+        exported: await importEntry(path, pathToFileURL(path), contractCode),
+        files: [...(contractCode?.paths ?? []), ...files],
+      };
     } finally {
       hooks.deregister();
     }

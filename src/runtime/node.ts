@@ -1,6 +1,7 @@
 // The user's own Node, 18 or later. It runs a module contract's host, and never the agent.
 import module, { createRequire } from "node:module";
 import { Socket } from "node:net";
+import { pathToFileURL } from "node:url";
 import { requireCompiled, requireFindsSources } from "./loading/commonjs.ts";
 import { type CompiledCode, importEntry } from "./loading/compiled.ts";
 import { importHooks } from "./loading/hooks.ts";
@@ -10,7 +11,7 @@ export function nodeRuntime(compiled: CompiledCode): HostRuntime {
   return {
     readChannel: async (fd, onData) => readSocket(new Socket({ fd, readable: true, writable: false }), onData),
     async importContract(path) {
-      const exported = await importEntry(path, compiled);
+      const exported = await importEntry(path, pathToFileURL(path), compiled);
       return { exported, files: [...new Set([...compiled.paths, ...Object.keys(createRequire(path).cache)])] };
     },
   };

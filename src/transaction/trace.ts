@@ -3,7 +3,7 @@
 const MOST_ERRORS = 32;
 
 const OUR_FRAME =
-  /\n\s+at .*(src\/(main|host\/(module|node)\/[\w-]+|transaction\/(result|json-[\w-]+)|runtime\/(bun|deno|node|[\w-]+-contract|loading\/[\w-]+))\.ts|\$bunfs|~BUN|prime-agent:|\[eval\]|[( ]node:|[( ]ext:|\((native|unknown)[:)]|(?<=at )(native|unknown)\b).*/g;
+  /\n\s+at .*(src\/(main|host\/(module|node)\/[\w-]+|runtime\/(bun|deno|node|[\w-]+-contract|loading\/[\w-]+))\.ts|\$bunfs|~BUN|prime-agent:|\[eval\]|[( ]node:|[( ]ext:|\((native|unknown)[:)]|(?<=at )(native|unknown)\b).*/g;
 
 /** True also for an error of another realm, such as a `vm` context. */
 export function isError(value: unknown): value is Error {

@@ -48,6 +48,11 @@ const BEYOND_TSC = {
       ),
     ]),
   ),
+  "a path alias that only gives a package its types": project(
+    { paths: { n: ["./src/n.d.ts"] } },
+    'import { n } from "n"; export default () => ({ data: n });',
+    { "src/n.d.ts": "export const n: number;", "node_modules/n/index.js": "exports.n = 42;" },
+  ),
   "a package that is for import only": project(
     {},
     'import n from "n"; export default () => ({ data: n });',

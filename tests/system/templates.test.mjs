@@ -26,6 +26,7 @@ const WAYS = {
   "the source on Deno": [DENO_SOURCE, "built-in"],
   "Node 18.0": [EXECUTABLE, nodeFrom("node-18.0")],
   "Node 18.20, from the source on Bun": [BUN_SOURCE, nodeFrom("node-18")],
+  "Node 20.5": [EXECUTABLE, nodeFrom("node-20.5")],
   "Node 24": [EXECUTABLE, nodeFrom("node-24")],
 };
 

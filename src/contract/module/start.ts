@@ -28,7 +28,7 @@ export async function startModule(
   const replacement = node ? undefined : replacementWarning(contract, runtime);
   if (replacement) emit({ type: "warning", message: replacement });
 
-  const tsconfig = findTsconfig(contract);
+  const tsconfig = /\.[cm]?[jt]sx?$/.test(contract.path) ? findTsconfig(contract) : undefined;
   if (!node && !tsconfig) return await startHosts({ argv: [...runtime.moduleHost, contract.path] }).catch(explainCrash);
 
   const entry = realpathSync(contract.path);

@@ -56,10 +56,12 @@ function assignsExports({ statements }: ts.SourceFile): boolean {
   });
 }
 
-/** Whether it has `import.meta` or a top-level `await`. */
+/** Whether it has `import.meta`, a top-level `await`, or an import of a type other than JSON. */
 function needsModule(file: ts.SourceFile): boolean {
   const search = (node: ts.Node, isAtTop: boolean): boolean => {
     if (ts.isMetaProperty(node)) return node.keywordToken === ts.SyntaxKind.ImportKeyword;
+    if (ts.isImportAttribute(node))
+      return node.name.text === "type" && ts.isStringLiteral(node.value) && node.value.text !== "json";
     const awaits =
       ts.isAwaitExpression(node) ||
       (ts.isForOfStatement(node) && !!node.awaitModifier) ||

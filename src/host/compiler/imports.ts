@@ -3,7 +3,7 @@ import { isBuiltin } from "node:module";
 import { dirname, relative, resolve } from "node:path";
 import ts from "typescript-js";
 
-/** The name of the function that stands for `import()` in CommonJS output. See `helpers` in emit.ts. */
+/** The name of the function that stands for `import()` in CommonJS output. See `withHelpers` in emit.ts. */
 export const DYNAMIC_IMPORT = "__agentImport";
 
 export class Imports {
@@ -19,9 +19,9 @@ export class Imports {
   /** The real path, unless the import is of a package or cannot be found. */
   ownFile(specifier: string, importer: string): string | undefined {
     const found = this.#find(specifier, importer, ts.ModuleKind.ESNext);
-    if (!found || found.isExternalLibraryImport) return undefined;
+    if (!found || found.isExternalLibraryImport || found.extension.startsWith(".d.")) return undefined;
     const path = realPath(found.resolvedFileName);
-    // "./x.cjs" or "./x.js" beside a source of that name means the source, but "./x.node" or "./x.wasm" is itself.
+    // "./x.js" beside x.ts means the source, but "./x.node" beside x.node.ts is itself.
     const named = resolve(dirname(importer), specifier);
     return /\.(?![cm]?[jt]sx?$)\w+$/.test(specifier) && ts.sys.fileExists(named) ? undefined : path;
   }

@@ -35,6 +35,7 @@ const FORCED: ts.CompilerOptions = {
   preserveConstEnums: true,
   downlevelIteration: true,
   esModuleInterop: true,
+  suppressOutputPathCheck: true,
   libReplacement: false,
   lib: ["lib.esnext.d.ts"],
 };

@@ -1,6 +1,6 @@
 // Makes stack traces name the lines of the TypeScript source.
 import module, { type SourceMap, type SourceMapping } from "node:module";
-import { fileURLToPath } from "node:url";
+import { builtIn } from "../../runtime/built-in.ts";
 import { type CompiledCode, STAND_IN_ENDING, TYPESCRIPT_FILE } from "../../runtime/loading/compiled.ts";
 
 export function showSourceLines(compiled: CompiledCode): void {
@@ -8,8 +8,8 @@ export function showSourceLines(compiled: CompiledCode): void {
   /** One for each compiled file that has been in a trace. */
   const maps = new Map<string, SourceMap | undefined>();
   const mapOf = (name: string) => {
-    const path = name.startsWith("file:") ? fileURLToPath(name) : name;
-    if (!maps.has(path) && (known.has(path) || (TYPESCRIPT_FILE.test(path) && !isOurs(path)))) {
+    const path = name.startsWith("file:") ? builtIn<typeof import("node:url")>("node:url").fileURLToPath(name) : name;
+    if (!maps.has(path) && (known.has(path) || (TYPESCRIPT_FILE.test(path) && !isForeign(path)))) {
       maps.set(path, undefined);
       const mappings = compiled.fileAt(path)?.mappings;
       const payload = { version: 3, file: "", sourceRoot: "", sources: [path], sourcesContent: [], names: [] };
@@ -39,8 +39,9 @@ export function showSourceLines(compiled: CompiledCode): void {
   };
 }
 
-function isOurs(path: string): boolean {
-  return /src[\\/](main\.ts$|(host|runtime|transaction)[\\/])/.test(path);
+/** Ours and those of packages are not worth a run of the compiler. */
+function isForeign(path: string): boolean {
+  return /node_modules|src[\\/](main\.ts$|(host|runtime|transaction)[\\/])/.test(path);
 }
 
 function defaultTrace(error: Error, sites: NodeJS.CallSite[]): string {

@@ -1,5 +1,4 @@
 import { createRequire } from "node:module";
-import { pathToFileURL } from "node:url";
 
 export type ModuleFormat = "commonjs" | "module";
 
@@ -42,7 +41,7 @@ const all = createRequire(${quoted})(${quoted}); export default all; ${named.joi
 }
 
 /** Loads the contract's own file. CommonJS is required, so that its exports need not be known beforehand. */
-export async function importEntry(path: string, compiled: CompiledCode | undefined): Promise<unknown> {
+export async function importEntry(path: string, url: URL, compiled: CompiledCode | undefined): Promise<unknown> {
   if (compiled?.fileAt(path)?.format === "commonjs") return { default: createRequire(path)(path) };
-  return await import(pathToFileURL(path).href);
+  return await import(url.href);
 }
