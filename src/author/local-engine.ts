@@ -5,7 +5,7 @@ import type { Bus } from "../observe/bus.ts";
 import type { Answer, Transaction } from "../transaction/types.ts";
 
 /** Remembers nothing: here, the same transaction is meant to run again. */
-const NO_JOURNAL: Journal = { successes: () => [], append() {} };
+const NO_JOURNAL: Journal = { finalRecords: () => [], append() {} };
 
 /** The production engine with no Prime behind it, for one transaction at a time. */
 export class LocalEngine {

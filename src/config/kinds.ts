@@ -75,6 +75,14 @@ export function oneOf<const Word extends string>(...words: Word[]): Kind<Word> {
   };
 }
 
+export function oneOrList(one: Kind<string>, most: number): Kind<string | string[]> {
+  return {
+    schema: v.union([one.schema, v.pipe(v.array(one.schema), v.minLength(1), v.maxLength(most))]),
+    expects: `${one.expects}, or a list of 1 to ${most} such`,
+    read: (typed) => (Array.isArray(typed) ? typed.map(trim) : trim(typed)),
+  };
+}
+
 export const pathOrCommand: Kind<string | string[]> = {
   schema: v.union([v.string(), v.pipe(v.array(v.string()), v.minLength(1))]),
   expects: "a path, or a list of a command and its arguments",

@@ -118,9 +118,9 @@ function flagLayer(flags: Sources["flags"]): Layer {
   return layer;
 }
 
-/** Outside a file, the two settings that take a list take it as JSON. */
+/** Outside a file, the settings that take a list take it as JSON. */
 function listOrText(key: Key, text: string): unknown {
-  if (key !== "servers" && key !== "contract") return text;
+  if (key !== "servers" && key !== "contract" && key !== "order_by") return text;
   try {
     const list: unknown = JSON.parse(text);
     if (Array.isArray(list)) return list;

@@ -3,17 +3,20 @@ import type { Emit } from "../observe/events.ts";
 import type { Clock } from "../runtime/clock.ts";
 import { failure } from "../transaction/answer.ts";
 import { Content } from "../transaction/identity.ts";
-import { orderKey } from "../transaction/order-key.ts";
-import { isRecordOf, type Sealed } from "../transaction/recorded.ts";
+import { orderKeys } from "../transaction/order-key.ts";
 import { type FilteredEnvironment, type FilterSettings, SecretFilter } from "../transaction/secret-filter.ts";
 import type { SecretMemory } from "../transaction/secret-memory.ts";
+import type { StateWrite } from "../transaction/state.ts";
 import type { Answer, Outcome, Transaction } from "../transaction/types.ts";
 import { Job } from "./job.ts";
+import { JobQueue } from "./job-queue.ts";
 import { JobTable } from "./job-table.ts";
 import { OncePerTurn } from "./once-per-turn.ts";
 import { Outbox } from "./outbox.ts";
+import { RecordedAnswers } from "./recorded-answers.ts";
 import { Recorder } from "./recorder.ts";
 import { Scheduler } from "./scheduler.ts";
+import { StateKeeper } from "./state-keeper.ts";
 import type { Intake, Journal, Runner } from "./types.ts";
 
 const BOUNDS = {
@@ -42,6 +45,8 @@ interface Stream {
   readonly outbox: Outbox;
   /** The deliveries whose answers are not in the outbox yet. */
   unanswered: number;
+  /** Of the jobs that it has delivered. */
+  newestArrival: number;
   finishing: boolean;
 }
 
@@ -49,38 +54,58 @@ interface Stream {
 export class Engine {
   readonly #turn: OncePerTurn;
   readonly #filter: SecretFilter;
+  readonly #recorded: RecordedAnswers;
+  readonly #jobs = new JobTable();
+  readonly #queue = new JobQueue();
+  readonly #state: StateKeeper;
   readonly #scheduler: Scheduler;
   readonly #recorder: Recorder;
-  readonly #jobs = new JobTable();
   readonly #bounds: typeof BOUNDS;
   #runner: Runner;
   #settings: EngineSettings;
   #stream: Stream | undefined;
-  #reloading = false;
+  /** How many reloads, and changes of the state, wait for what is running to finish. */
+  #holds = 0;
   #stopping = false;
   #closed = false;
   /** Whether all that was sent ahead has been asked back. */
   #recalled = false;
+  /** Whether there may be jobs that the present stream has not delivered. */
+  #hasUndelivered = false;
   #arrivals = 0;
   #warnedOfMissingKey = false;
 
   constructor(private readonly options: EngineOptions) {
-    this.#turn = new OncePerTurn(options.clock, () => this.#takeTurn());
+    const { clock, emit, journal, secrets } = options;
+    this.#turn = new OncePerTurn(clock, () => this.#takeTurn());
     this.#bounds = options.bounds ?? BOUNDS;
     this.#settings = options.settings;
     this.#runner = options.runner;
     this.#runner.onRoom = this.#turn.request;
-    this.#filter = new SecretFilter(options.secrets, options.emit);
+    this.#filter = new SecretFilter(secrets, emit);
+    this.#recorded = new RecordedAnswers({ journal, secrets, emit, filter: this.#filter });
+    this.#state = new StateKeeper({
+      stored: journal.state,
+      clock,
+      emit,
+      settings: () => this.#settings,
+      onWait: this.#turn.request,
+      onWaitOver: (attempt) => this.#scheduler.resume(attempt),
+      onFatal: (error) => this.#fail(error),
+    });
     this.#scheduler = new Scheduler({
-      clock: options.clock,
-      onOutcome: (job, outcome, durationMs) => this.#record(job, outcome, durationMs),
-      onReturn: (job) => this.#dropIfUnwanted(job),
+      queue: this.#queue,
+      state: this.#state,
+      clock,
+      onOutcome: (job, outcome, durationMs, writes) => this.#record(job, outcome, durationMs, writes),
+      onStopped: (job) => job.phase === "recorded" && this.#answer(job, job.answer),
+      onReturn: (job) => this.#leaveToPrime(job),
       onChange: this.#turn.request,
     });
     this.#recorder = new Recorder({
       ...options,
-      onDurable: (job, answer) => this.#answer(job, answer),
-      onDiscard: (job) => this.#remove(job),
+      onCommit: () => this.#state.onCommit(),
+      onSettled: (job, answer) => this.#answer(job, answer),
       onRetry: this.#turn.request,
       onFatal: (error) => this.#fail(error),
     });
@@ -89,13 +114,23 @@ export class Engine {
   /** How much each of its queues and maps holds. At rest, every figure is 0. */
   get sizes(): Record<string, number> {
     const { unanswered = 0, outbox } = this.#stream ?? {};
-    const unsent = { unanswered, unsent: outbox?.length ?? 0, unsentBytes: this.#unsentBytes() };
-    return { ...this.#jobs.sizes, ...this.#scheduler.sizes, ...unsent, waiters: this.#turn.waiting };
+    const own = {
+      unanswered,
+      unsent: outbox?.length ?? 0,
+      unsentBytes: this.#unsentBytes(),
+      waiters: this.#turn.waiting,
+    };
+    return { ...own, ...this.#jobs.sizes, ...this.#queue.sizes, ...this.#state.sizes, ...this.#scheduler.sizes };
   }
 
   /** Begins a stream. The one before it must have been abandoned. */
   open(): Intake {
-    const stream: Stream = { outbox: new Outbox(this.#turn.request), unanswered: 0, finishing: this.#stopping };
+    const stream: Stream = {
+      outbox: new Outbox(this.#turn.request),
+      unanswered: 0,
+      newestArrival: -1,
+      finishing: this.#stopping,
+    };
     this.#stream = stream;
     const isOpen = () => this.#stream === stream && !stream.finishing;
     const mayRead = () => !isOpen() || this.#hasRoom(stream);
@@ -111,38 +146,52 @@ export class Engine {
       finish: () => {
         if (!isOpen()) return;
         stream.finishing = true;
-        this.#dropUnstarted();
+        this.#leaveUnstarted();
       },
       abandon: () => {
         if (this.#stream !== stream) return;
         for (const job of this.#jobs.list()) this.#forgetDeliveries(job);
         this.#stream = undefined;
+        this.#hasUndelivered = true;
         stream.outbox.discard();
-        this.#dropUnstarted();
+        this.#leaveUnstarted();
       },
     };
   }
 
   /** Lets what is running finish on the old runner, and goes on with the new one. */
   async replace(runner: Runner, settings: EngineSettings): Promise<void> {
-    this.#reloading = true;
+    this.#holds++;
+    this.#turn.request();
     await this.#turn.until(() => this.#scheduler.sent === 0);
-    const [old, oldPath] = [this.#runner, this.#settings.order_by];
-    [this.#runner, this.#settings, this.#reloading] = [runner, settings, false];
-    if (settings.order_by !== oldPath) {
+    const [old, oldPaths] = [this.#runner, orderPaths(this.#settings)];
+    [this.#runner, this.#settings] = [runner, settings];
+    this.#holds--;
+    if (orderPaths(settings).join("\n") !== oldPaths.join("\n")) {
       this.#warnedOfMissingKey = false;
-      this.#scheduler.reorder(this.#jobs.list(), (job) => this.#keyOf(job.transaction));
+      this.#queue.reorder(this.#jobs.list(), (job) => this.#keysOf(job.transaction));
     }
     runner.onRoom = this.#turn.request;
     this.#turn.request();
     if (old !== runner) await old.close();
   }
 
+  /** For scratch state. Calls back between two transactions, to change the journal's state under the engine. */
+  async changeState(change: () => void): Promise<void> {
+    this.#holds++;
+    this.#turn.request();
+    await this.#turn.until(() => this.#scheduler.sent === 0 && this.#recorder.bytes === 0);
+    this.#holds--;
+    this.#state.breakPlaces();
+    this.#turn.request();
+    change();
+  }
+
   /** Starts nothing more. Resolves once what was running has ended, and every result is durable. */
   stop(): Promise<void> {
     this.#stopping = true;
     if (this.#stream) this.#stream.finishing = true;
-    this.#dropUnstarted();
+    this.#leaveUnstarted();
     return this.#turn.until(() => this.#jobs.count === 0);
   }
 
@@ -155,44 +204,44 @@ export class Engine {
 
   /** A delivery joins its job if there is one, is answered from its record if there is one, and else becomes a job. */
   #accept(delivered: Transaction, stream: Stream): void {
-    const { emit, journal, secrets } = this.options;
     const { transactionId, transactionJson } = delivered;
     const environment = this.#filter.environmentOf(delivered);
+    const content = new Content(transactionJson);
     this.#turn.request();
 
-    const content = new Content(transactionJson);
     const job = this.#jobs.find(transactionId, content);
-    if (job) {
-      // The jobs that were dropped with the last stream have come again, and those before this one must stay before it.
-      if (job.deliveries === 0 && job.phase === "sent") job.arrival = this.#arrivals++;
-      job.deliveries++;
-      stream.unanswered++;
-      emit({ type: "transaction.repeated", transactionId, answeredBy: "running" });
-      return;
-    }
+    if (job) return this.#join(job, environment, stream);
 
-    let records: readonly Sealed[];
+    let recorded: ReturnType<RecordedAnswers["find"]>;
     try {
-      records = journal.successes(transactionId);
+      recorded = this.#recorded.find(transactionId, content, this.#settings);
     } catch (error) {
-      this.#recorder.giveUp();
       return this.#fail(error);
     }
-    const record = records.find((one) => isRecordOf(one, content, secrets.all));
-    if (record) {
-      const answer = this.#filter.answerAgain(record, content, this.#settings);
-      stream.outbox.push(answer);
-      if (answer.error) emit({ type: "error", transactionId, message: answer.error });
-      emit({ type: "transaction.repeated", transactionId, answeredBy: "journal" });
-      return;
-    }
-
-    if (records.length > 0 || this.#jobs.hasId(transactionId)) {
+    if (typeof recorded === "object") return stream.outbox.push(recorded);
+    if (recorded || this.#jobs.hasId(transactionId)) {
       const message = "this id came before with other content, so it is run as a new transaction";
-      emit({ type: "warning", transactionId, message });
+      this.options.emit({ type: "warning", transactionId, message });
     }
     stream.unanswered++;
+    stream.newestArrival = this.#arrivals;
     this.#addJob(delivered, environment);
+  }
+
+  #join(job: Job, environment: FilteredEnvironment, stream: Stream): void {
+    job.deliveries++;
+    stream.unanswered++;
+    stream.newestArrival = Math.max(stream.newestArrival, job.arrival);
+    if (isWaitingToRun(job)) {
+      // A secret may have been rotated since its first delivery.
+      job.environment = environment;
+      job.transaction = { ...job.transaction, envVars: environment.envVars, secrets: environment.secrets };
+    }
+    this.options.emit({
+      type: "transaction.repeated",
+      transactionId: job.transaction.transactionId,
+      answeredBy: "running",
+    });
   }
 
   #addJob({ transactionId, transactionJson }: Transaction, environment: FilteredEnvironment): void {
@@ -204,58 +253,85 @@ export class Engine {
     const transaction = { transactionId, transactionJson: fits ? transactionJson : "", envVars, secrets };
     const job = new Job(transaction, environment, this.#arrivals++, (fits ? bytes : 0) + environment.bytes);
     this.#jobs.add(job);
-    if (fits) {
-      job.key = this.#keyOf(transaction);
-      this.#scheduler.add(job);
-    } else this.#record(job, failure(`the transaction is ${bytes} bytes, over max_transaction_bytes (${limit})`), 0);
+    if (!fits)
+      return this.#record(job, failure(`the transaction is ${bytes} bytes, over max_transaction_bytes (${limit})`));
+    if (this.#settings.order_by) job.keys = this.#keysOf(transaction);
+    this.#queue.add(job);
+    this.#state.order.add(job);
   }
 
-  #keyOf({ transactionId, transactionJson }: Transaction): string | undefined {
-    const path = this.#settings.order_by;
-    if (!path) return undefined;
-    const key = orderKey(transactionJson, path);
-    if (key === undefined && !this.#warnedOfMissingKey) {
+  #keysOf({ transactionId, transactionJson }: Transaction): string[] {
+    const paths = orderPaths(this.#settings);
+    const keys = orderKeys(transactionJson, paths);
+    if (keys.length === 0 && paths.length > 0 && !this.#warnedOfMissingKey) {
       this.#warnedOfMissingKey = true;
-      const message = `order_by: no value at ${path}; such transactions run in no particular order (said once)`;
+      const message = `order_by: no value at ${paths.join(" or ")}; such transactions start in no particular order, and may touch any key of the state (said once)`;
       this.options.emit({ type: "warning", transactionId, message });
     }
-    return key;
+    return keys;
   }
 
-  #record(job: Job, outcome: Outcome, durationMs: number): void {
+  #record(job: Job, outcome: Outcome, durationMs = 0, attempted: readonly StateWrite[] = []): void {
     if (this.#closed) return;
     const { clock, emit } = this.options;
     const { answer, sealed } = this.#filter.finish(job, outcome, this.#settings);
+    // The answer may be a failure even if the outcome was not, and a failure writes nothing.
+    const writes = job.touchedState ? (answer.error ? [] : attempted) : undefined;
     job.phase = "recording";
-    this.#recorder.add({ job, answer, record: { ...sealed, finishedAt: clock.date(), durationMs } });
-    emit({ type: "transaction.finished", transactionId: answer.transactionId, durationMs, error: answer.error });
+    this.#recorder.add({ job, answer, record: { ...sealed, writes, finishedAt: clock.date(), durationMs } });
+    emit({
+      type: "transaction.finished",
+      transactionId: answer.transactionId,
+      durationMs,
+      error: answer.error,
+      writes,
+    });
+    this.#state.conclude(job, writes);
   }
 
-  /** The job's record is durable. */
-  #answer(job: Job, answer: Answer): void {
-    for (let left = job.deliveries; left > 0; left--) this.#stream?.outbox.push(answer);
+  /** The job's record is durable or, with no answer, never will be. */
+  #answer(job: Job, answer: Answer | undefined): void {
+    if (job.attempt) {
+      [job.phase, job.answer] = ["recorded", answer];
+      this.#turn.request();
+      return;
+    }
+    for (let left = job.deliveries; answer && left > 0; left--) this.#stream?.outbox.push(answer);
     this.#remove(job);
   }
 
   #fail(error: unknown): void {
+    this.#recorder.giveUp();
     this.stop();
     this.options.onFatal(error);
   }
 
-  /** Leaves to Prime's re-delivery whatever has not started. */
-  #dropUnstarted(): void {
-    // Newest first, so that removing a job does not make the one behind it ready.
-    for (const job of this.#jobs.list().reverse()) {
-      if (job.phase === "blocked" || job.phase === "ready") this.#dropIfUnwanted(job);
-    }
+  /** The stream is ending or gone, so whatever has not started is left to Prime's re-delivery. */
+  #leaveUnstarted(): void {
+    for (const job of this.#state.order.newestFirst()) if (isWaitingToRun(job)) this.#leaveToPrime(job);
     this.#recall();
     this.#turn.request();
   }
 
-  /** For a job that is not running. One that has lost an attempt is kept, since what we know of it must not be lost. */
-  #dropIfUnwanted(job: Job): void {
+  /** For a job that is not running. It does nothing while the job's stream goes on. */
+  #leaveToPrime(job: Job): void {
     if (this.#stream?.finishing) this.#forgetDeliveries(job);
-    if (this.#stopping || (job.deliveries === 0 && job.attempts === 0)) this.#remove(job);
+    this.#hasUndelivered ||= job.deliveries === 0;
+    if (!this.#stopping || !this.#jobs.has(job)) return;
+    this.#remove(job);
+    this.#state.order.leaveUnrun(job);
+  }
+
+  /** A job keeps its place across streams for as long as a later one has started, and so may come to wait for it. */
+  #dropUndelivered(): void {
+    const jobs = this.#state.order.newestFirst();
+    for (const job of jobs) {
+      if (job.attempt || job.attempts > 0) break;
+      if (job.deliveries > 0) continue;
+      this.#remove(job);
+      this.#state.order.remove(job);
+    }
+    this.#hasUndelivered = this.#state.order.newestFirst().some(({ deliveries }) => deliveries === 0);
   }
 
   #forgetDeliveries(job: Job): void {
@@ -266,7 +342,7 @@ export class Engine {
   #remove(job: Job): void {
     this.#forgetDeliveries(job);
     this.#jobs.remove(job);
-    this.#scheduler.remove(job);
+    this.#queue.remove(job);
   }
 
   #unsentBytes(): number {
@@ -284,31 +360,52 @@ export class Engine {
     return unanswered + outbox.length < most && this.#jobs.bytes < readAheadBytes && !this.#isBackedUp();
   }
 
-  #mayStart(): boolean {
-    return !this.#stopping && !this.#reloading && !this.#isBackedUp();
-  }
-
   #takeTurn(): void {
     if (this.#closed) return;
+    if (this.#hasUndelivered && !this.#stopping) this.#dropUndelivered();
     // Free slots are filled before the commit, so that the contract works while we wait for the disk; and again after
     // it, since a record lets the next job with its key run.
-    if (this.#mayStart()) this.#dispatch();
+    this.#dispatch();
     this.#recorder.commit();
-    if (this.#mayStart()) this.#dispatch();
-    else if (!this.#recalled) this.#recall();
+    this.#dispatch();
 
     if (this.#stream?.finishing && this.#stream.unanswered === 0) this.#stream.outbox.end();
     const { running } = this.#scheduler;
-    this.options.emit({ type: "load", running, queued: this.#jobs.count - running });
+    const { order, waitedMs } = this.#state;
+    this.options.emit({
+      type: "load",
+      running,
+      queued: this.#jobs.count - running,
+      waiting: order.waiting.size,
+      waitedMs,
+    });
+  }
+
+  #dispatch(): void {
+    this.#scheduler.releaseWaiters();
+    const mayStart = !this.#stopping && !this.#isBackedUp();
+    if (mayStart && this.#holds === 0) this.#recalled = false;
+    else if (!this.#recalled) this.#recall();
+    if (mayStart) this.#scheduler.dispatch(this.#runner, this.#settings.num_workers, this.#wantedJobs());
+    else this.#runner.flush?.();
+  }
+
+  /** Tells which of the ready jobs are to start. Those that others may be waiting for always are. */
+  #wantedJobs(): (job: Job) => boolean {
+    const stream = this.#stream;
+    if (this.#holds === 0 && !this.#hasUndelivered) return () => true;
+    let through = this.#holds > 0 || !stream || stream.finishing ? -1 : stream.newestArrival;
+    for (const { job } of this.#state.order.waiting) through = Math.max(through, job.arrival);
+    // One that is kept only for its place waits for its re-delivery: if it failed meanwhile, it would run twice.
+    return (job) => job.arrival <= through || (job.attempts > 0 && this.#holds === 0);
   }
 
   #recall(): void {
     this.#recalled = true;
     this.#runner.recall();
   }
-
-  #dispatch(): void {
-    this.#recalled = false;
-    this.#scheduler.dispatch(this.#runner, this.#settings.num_workers);
-  }
 }
+
+const isWaitingToRun = ({ phase }: Job) => phase === "blocked" || phase === "ready";
+
+const orderPaths = ({ order_by }: EngineSettings): readonly string[] => [order_by ?? []].flat();

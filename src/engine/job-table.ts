@@ -11,6 +11,10 @@ export class JobTable {
     return { jobs: this.count, jobBytes: this.bytes, ids: this.#byId.size };
   }
 
+  has(job: Job): boolean {
+    return this.#byId.get(job.transaction.transactionId)?.includes(job) ?? false;
+  }
+
   hasId(transactionId: string): boolean {
     return this.#byId.has(transactionId);
   }

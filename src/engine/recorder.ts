@@ -12,9 +12,10 @@ export interface RecorderOptions {
   readonly journal: Journal;
   readonly clock: Clock;
   readonly emit: Emit;
-  onDurable(job: Job, answer: Answer): void;
-  /** Its record will never be stored. */
-  onDiscard(job: Job): void;
+  /** Every record so far is durable. */
+  onCommit(): void;
+  /** The job's record is durable or, with no answer, never will be. */
+  onSettled(job: Job, answer: Answer | undefined): void;
   /** It is time to call `commit` again. */
   onRetry(): void;
   onFatal(error: unknown): void;
@@ -31,7 +32,7 @@ interface Finished {
 export class Recorder {
   /** The journal cannot be written just now. The records are kept, and tried again every second. */
   stalled = false;
-  /** Roughly the bytes of answers that wait. */
+  /** Roughly the bytes of answers and writes that wait. */
   bytes = 0;
   #pending: Finished[] = [];
   #givenUp = false;
@@ -42,6 +43,8 @@ export class Recorder {
   add(finished: Finished): void {
     this.#pending.push(finished);
     this.bytes += sizeOf(finished.answer);
+    for (const { key, before = "", after = "" } of finished.record.writes ?? [])
+      this.bytes += key.length + before.length + after.length;
   }
 
   commit(): void {
@@ -49,6 +52,7 @@ export class Recorder {
     if (!this.#givenUp) {
       try {
         this.options.journal.append(this.#pending.map(({ record }) => record));
+        this.options.onCommit();
         if (this.stalled) this.options.emit({ type: "journal.recovered" });
       } catch (error) {
         if ((error as { transient?: boolean }).transient) return this.#stall(error);
@@ -58,10 +62,8 @@ export class Recorder {
     }
     const batch = this.#pending;
     [this.stalled, this.bytes, this.#pending] = [false, 0, []];
-    for (const { job, answer } of batch) {
-      if (this.#givenUp) this.options.onDiscard(job);
-      else this.options.onDurable(job, answer);
-    }
+    const isDurable = !this.#givenUp;
+    for (const { job, answer } of batch) this.options.onSettled(job, isDurable ? answer : undefined);
   }
 
   /** The journal is damaged, and is to be left as it is. From now on, a commit discards its records. */

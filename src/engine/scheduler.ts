@@ -1,129 +1,162 @@
 import type { Clock } from "../runtime/clock.ts";
+import { failure } from "../transaction/answer.ts";
+import type { StateRequest, StateWrite } from "../transaction/state.ts";
 import type { Outcome } from "../transaction/types.ts";
+import { type AttemptListener, JobAttempt } from "./attempt.ts";
 import { assignBlame } from "./blame.ts";
 import type { Job } from "./job.ts";
-import { Lanes } from "./lanes.ts";
-import type { Report, Runner } from "./types.ts";
+import type { JobQueue } from "./job-queue.ts";
+import type { StateKeeper } from "./state-keeper.ts";
+import type { Report, Runner, StateCaller } from "./types.ts";
 
 export interface SchedulerOptions {
+  readonly queue: JobQueue;
+  readonly state: StateKeeper;
   readonly clock: Clock;
-  /** The job is over. It keeps its place in the order until it is removed. */
-  onOutcome(job: Job, outcome: Outcome, durationMs: number): void;
-  /** The job came back without an outcome, and is ready again. The caller may remove it. */
+  /** The job is over. It keeps its place in its lanes until it is removed. */
+  onOutcome(job: Job, outcome: Outcome, durationMs: number, writes: readonly StateWrite[]): void;
+  /** The code of a job that was given up, and has its outcome already, has stopped. */
+  onStopped(job: Job): void;
+  /** The job came back without an outcome, and is ready again. */
   onReturn(job: Job): void;
   /** It is worth calling `dispatch` again. */
   onChange(): void;
 }
 
-/** Turns jobs into attempts: in order of arrival, one at a time for each key, and within num_workers. */
-export class Scheduler {
+/** Turns ready jobs into attempts, in order of arrival and within num_workers, and acts on what becomes of them. */
+export class Scheduler implements AttemptListener {
   /** The attempts that the runner holds, and those of them that have started. */
   sent = 0;
   running = 0;
-  #lanes = new Lanes<Job>();
-  /** In order of arrival. */
-  readonly #ready: Job[] = [];
+  /** These have failed, and hold their slots until their code has stopped. */
+  readonly #givenUp = new Set<JobAttempt>();
 
   constructor(private readonly options: SchedulerOptions) {}
 
   get sizes() {
-    return { sent: this.sent, running: this.running, ready: this.#ready.length, lanes: this.#lanes.size };
+    return { sent: this.sent, running: this.running, givenUp: this.#givenUp.size };
   }
 
-  add(job: Job): void {
-    job.phase = "blocked";
-    if (job.key === undefined || this.#lanes.enter(job.key, job)) this.#makeReady(job);
-  }
-
-  /** Forgets a job that the runner does not hold, and lets the next one with its key run. */
-  remove(job: Job): void {
-    if (job.phase === "ready") this.#ready.splice(this.#placeOf(job), 1);
-    const next = job.key === undefined ? undefined : this.#lanes.leave(job.key, job);
-    if (next?.phase === "blocked") this.#makeReady(next);
-  }
-
-  /** Gives every job a new key. The runner must hold none of them. */
-  reorder(jobs: readonly Job[], keyOf: (job: Job) => string | undefined): void {
-    this.#lanes = new Lanes();
-    this.#ready.length = 0;
-    // A job that has started keeps its turn: it outlives a stream, and the earlier ones that have not started do not.
-    const rank = ({ phase, attempts }: Job) => (phase === "recording" ? 0 : attempts > 0 ? 1 : 2);
-    for (const job of jobs.toSorted((a, b) => rank(a) - rank(b))) {
-      job.key = keyOf(job);
-      if (job.phase !== "recording") this.add(job);
-      else if (job.key !== undefined) this.#lanes.enter(job.key, job);
+  /** Offers the ready jobs that are wanted to the runner, until it refuses one or the limit is reached. */
+  dispatch(runner: Runner, limit: number, isWanted: (job: Job) => boolean): void {
+    const { queue, state } = this.options;
+    const awaited = this.#awaitedJob();
+    const passedOver: Job[] = [];
+    let seen = 0;
+    for (const job of queue.ready) {
+      if (!isWanted(job)) passedOver.push(job);
+      else {
+        // If every slot is held by an attempt that cannot go on, the oldest job may run beyond the limit.
+        const hasSlot = this.sent < limit || runner.takesWorkAhead || (job === awaited && this.sent === this.#stuck());
+        const attempt = hasSlot && new JobAttempt(job, job === awaited, state.placeOf(job), this);
+        if (!attempt || !this.#offer(runner, attempt)) break;
+      }
+      seen++;
     }
-  }
+    if (seen > passedOver.length) queue.ready = passedOver.concat(queue.ready.slice(seen));
 
-  /** Offers the ready jobs to the runner, until it refuses one or the limit is reached. */
-  dispatch(runner: Runner, limit: number): void {
-    let taken = 0;
-    for (const job of this.#ready) {
-      if ((this.sent >= limit && !runner.takesWorkAhead) || !this.#offer(runner, job)) break;
-      job.phase = "sent";
-      this.sent++;
-      taken++;
-    }
-    if (taken === 0) return;
-    this.#ready.splice(0, taken);
+    if (awaited?.attempt && awaited.attempt.startedAt === undefined) runner.hurry?.(awaited.attempt);
+    // The other slots are taken by later attempts that cannot start, as when the workers have fewer slots than we do.
+    else if (awaited?.phase === "ready" && this.running === this.#stuck() && this.sent > this.running) runner.recall();
     runner.flush?.();
   }
 
-  #offer(runner: Runner, job: Job): boolean {
-    return runner.offer({
-      transaction: job.transaction,
-      number: job.attempts + 1,
-      alone: job.suspect,
-      onStart: () => this.#onStart(job),
-      onEnd: (report) => this.#onEnd(job, report),
-    });
-  }
-
-  #onStart(job: Job): void {
-    if (job.startedAt === undefined) this.running++;
-    job.startedAt = this.options.clock.now();
+  onStart(attempt: JobAttempt): void {
+    if (attempt.startedAt === undefined) this.running++;
+    attempt.startedAt = this.options.clock.now();
     this.options.onChange();
   }
 
-  #onEnd(job: Job, report: Report): void {
-    const { clock, onOutcome, onReturn, onChange } = this.options;
-    const durationMs = job.startedAt === undefined ? 0 : clock.now() - job.startedAt;
-    if (job.startedAt !== undefined) this.running--;
-    job.startedAt = undefined;
+  onRequest(attempt: JobAttempt, request: StateRequest, caller: StateCaller | undefined): void {
+    this.options.state.request(attempt, request, caller);
+  }
+
+  onGiveUp(attempt: JobAttempt, outcome: Outcome): void {
+    if (attempt.failure || attempt.abandoned || attempt.ended) return;
+    attempt.failure = outcome;
+    this.#givenUp.add(attempt);
+    this.options.state.dismiss(attempt);
+    this.options.onChange();
+  }
+
+  onEnd(attempt: JobAttempt, report: Report): void {
+    const { queue, state, onStopped, onReturn, onChange } = this.options;
+    const { job } = attempt;
+    if (report.kind === "outcome" && !report.outcome.error && state.order.waiting.has(attempt)) {
+      attempt.earlyReport = report;
+      return;
+    }
+    attempt.ended = true;
+    state.dismiss(attempt);
+    job.attempt = undefined;
+    if (attempt.failure) this.#givenUp.delete(attempt);
+    if (attempt.startedAt !== undefined) this.running--;
     this.sent--;
     if (report.kind !== "unstarted") job.attempts++;
-
-    const outcome = outcomeOf(job, report);
-    if (outcome) {
-      job.phase = "recording";
-      onOutcome(job, outcome, durationMs);
-    } else {
-      this.#makeReady(job);
-      onReturn(job);
-    }
     onChange();
+
+    if (job.phase !== "sent") return onStopped(job);
+    const outcome = outcomeOf(attempt, report);
+    if (outcome) return this.#conclude(attempt, outcome);
+    queue.makeReady(job);
+    onReturn(job);
   }
 
-  #makeReady(job: Job): void {
-    job.phase = "ready";
-    if ((this.#ready.at(-1)?.arrival ?? -1) < job.arrival) this.#ready.push(job);
-    else this.#ready.splice(this.#placeOf(job), 0, job);
+  /** The attempt's wait for state is over. If it has reported meanwhile, that counts now. */
+  resume(attempt: JobAttempt): void {
+    if (attempt.earlyReport) this.onEnd(attempt, attempt.earlyReport);
   }
 
-  /** Where the job stands among the ready ones, or would stand. */
-  #placeOf({ arrival }: Job): number {
-    let [low, high] = [0, this.#ready.length];
-    while (low < high) {
-      const middle = (low + high) >>> 1;
-      if ((this.#ready[middle] as Job).arrival < arrival) low = middle + 1;
-      else high = middle;
+  /**
+   * While attempts wait for state, one that was given up must not hold them up, so it is recorded before its code has
+   * stopped. Otherwise it is recorded afterwards, with all its logs.
+   */
+  releaseWaiters(): void {
+    const { queue, state } = this.options;
+    for (const attempt of this.#givenUp) {
+      const { job } = attempt;
+      if (state.order.waiting.size === 0) return;
+      if (job.phase === "sent") this.#conclude(attempt, attempt.failure as Outcome);
     }
-    return low;
+    const awaited = this.#awaitedJob();
+    if (awaited?.phase !== "blocked") return;
+    // Its host may be waiting to end until those very attempts have finished.
+    for (const { job } of this.#givenUp) {
+      if (job.phase === "recorded" && job.keys.some((key) => awaited.keys.includes(key))) queue.remove(job);
+    }
+  }
+
+  /** The oldest job, if any attempt waits for state. It is the one job that is sure to get on once it runs. */
+  #awaitedJob(): Job | undefined {
+    const { order } = this.options.state;
+    return order.waiting.size > 0 ? order.oldest : undefined;
+  }
+
+  #stuck(): number {
+    return this.options.state.order.waiting.size + this.#givenUp.size;
+  }
+
+  #offer(runner: Runner, attempt: JobAttempt): boolean {
+    if (!runner.offer(attempt)) return false;
+    attempt.job.phase = "sent";
+    attempt.job.attempt = attempt;
+    this.sent++;
+    return true;
+  }
+
+  #conclude({ job, startedAt, state }: JobAttempt, outcome: Outcome): void {
+    const durationMs = startedAt === undefined ? 0 : this.options.clock.now() - startedAt;
+    this.options.onOutcome(job, outcome, durationMs, state?.writes ?? []);
   }
 }
 
 /** Undefined if the job is to run again. */
-function outcomeOf(job: Job, report: Report): Outcome | undefined {
-  if (report.kind === "lost") return assignBlame(job, report.loss);
-  return report.kind === "outcome" ? report.outcome : undefined;
+function outcomeOf(attempt: JobAttempt, report: Report): Outcome | undefined {
+  if (attempt.abandoned) return undefined;
+  const outcome = report.kind === "outcome" ? report.outcome : undefined;
+  if (outcome?.error) return outcome;
+  if (attempt.failure) return attempt.failure;
+  if (outcome && attempt.stateFault)
+    return failure(`a write to state was refused: ${attempt.stateFault}`, outcome.logs);
+  return report.kind === "lost" ? assignBlame(attempt.job, report.loss) : outcome;
 }

@@ -1,5 +1,8 @@
 // What the engine asks of its three neighbours: a runner, a journal and a stream.
+
+import type { Content } from "../transaction/identity.ts";
 import type { Sealed } from "../transaction/recorded.ts";
+import type { StateReader, StateReply, StateRequest, StateWrite } from "../transaction/state.ts";
 import type { Answer, Outcome, Transaction } from "../transaction/types.ts";
 
 /** One run of a job, as its runner sees it. Whatever a running attempt may ask of the agent belongs here. */
@@ -9,10 +12,27 @@ export interface Attempt {
   readonly number: number;
   /** It must have a process to itself, so that a crash can be blamed on it. */
   readonly alone: boolean;
+  /** It is the oldest job, and others wait for it, so it must not stand behind work that was sent ahead. */
+  readonly urgent: boolean;
+  /**
+   * Set if it may touch any key, and nothing but its size can refuse a write. Jobs with consecutive places follow each
+   * other directly, so a host that runs both knows what the second will read of what the first has left.
+   */
+  readonly place: number | undefined;
   /** The contract has begun on it. */
   onStart(): void;
+  /** Requests are served in order. With no caller there is no reply, and a write that is refused fails the attempt. */
+  useState(request: StateRequest, caller?: StateCaller): void;
+  /** It has failed for certain, as by a timeout, though its code has not stopped yet. */
+  onGiveUp(outcome: Outcome): void;
   /** Called exactly once, and never before `offer` has returned. */
   onEnd(report: Report): void;
+}
+
+export interface StateCaller {
+  /** The reply has to wait for other jobs. The time until it comes does not count toward the timeout. */
+  onWait(): void;
+  onReply(reply: StateReply): void;
 }
 
 /** What became of an attempt. A report states facts, and the engine draws the conclusions. */
@@ -21,6 +41,8 @@ export type Report =
   | { readonly kind: "outcome"; readonly outcome: Outcome }
   /** The contract never began on it. */
   | { readonly kind: "unstarted" }
+  /** It was cut off through no fault of its own, while it waited for state. */
+  | { readonly kind: "abandoned" }
   | { readonly kind: "lost"; readonly loss: HostLoss | WorkerLoss };
 
 /** The host process ended while the attempt was running in it. */
@@ -55,6 +77,8 @@ export interface Runner {
   offer(attempt: Attempt): boolean;
   /** Sends off what it has accepted, if it collects attempts to save system calls. */
   flush?(): void;
+  /** Others wait for this attempt, which it has taken and not started. If they hold all its slots, it starts it anyway. */
+  hurry?(attempt: Attempt): void;
   /** Soon reports every attempt that has not started as "unstarted". */
   recall(): void;
   /** Ends whatever still runs. Reports that come after this call mean nothing. */
@@ -67,12 +91,18 @@ export interface JobRecord extends Sealed {
   /** Milliseconds since 1970. */
   readonly finishedAt: number;
   readonly durationMs: number;
+  /** Undefined if the job never touched state. A job that did is final even if it failed, and then has no writes. */
+  readonly writes?: readonly StateWrite[] | undefined;
 }
 
 export interface Journal {
-  /** The records of that id that have no error. */
-  successes(transactionId: string): readonly Sealed[];
-  /** Stores all of them durably, or throws and stores none. An error whose `transient` is true is worth a retry. */
+  /** The state as of the last record. Undefined if this journal keeps none. */
+  readonly state?: StateReader | undefined;
+  /** The records of that id that are never run again: the successes, and the failures that touched state. */
+  finalRecords(transactionId: string): readonly Sealed[];
+  /** What became of this transaction, if it touched state and its record has been pruned. */
+  prunedOutcome?(transactionId: string, content: Content): "succeeded" | "failed" | undefined;
+  /** Stores all of them durably, with their writes, or throws and stores none. An error whose `transient` is true is worth a retry. */
   append(records: readonly JobRecord[]): void;
 }
 

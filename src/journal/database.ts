@@ -69,15 +69,17 @@ export function prepare(database: DatabaseSync) {
     freePages: sql("PRAGMA freelist_count"),
     shrink: sql("PRAGMA incremental_vacuum"),
     state: sql("SELECT * FROM state"),
-    setState: sql("UPDATE state SET indexed_through = ?, pruned_through = ?, pruned_hash = ?"),
+    setState: sql(
+      "UPDATE state SET indexed_through = ?, pruned_through = ?, pruned_hash = ?, kept_pages = ?, pruned_count = ?",
+    ),
     newest: sql("SELECT seq, hash FROM records ORDER BY seq DESC LIMIT 1"),
     keysAfter: sql("SELECT id_key, seq FROM records WHERE seq > ?"),
     hashAt: sql("SELECT hash FROM records WHERE seq = ?"),
     lookup: sql("SELECT seq FROM lookup WHERE id_key = ?"),
-    success: sql(
-      `${selectRows(FORMAT_VERSION)} WHERE seq = ? AND transaction_id = ? AND chain_id = ? AND contract_id = ? AND error = ''`,
+    final: sql(
+      `${selectRows(FORMAT_VERSION)} WHERE seq = ? AND transaction_id = ? AND chain_id = ? AND contract_id = ? AND (error = '' OR writes IS NOT NULL)`,
     ),
-    insert: sql("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"),
+    insert: sql("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"),
     index: sql("INSERT INTO lookup SELECT id_key, seq FROM records WHERE seq > ? ORDER BY id_key"),
     unindex: sql("DELETE FROM lookup WHERE (id_key, seq) IN (SELECT id_key, seq FROM records WHERE seq <= ?)"),
     prune: sql("DELETE FROM records WHERE seq <= ?"),

@@ -3,7 +3,9 @@ import { join } from "node:path";
 import type { JobRecord, Journal } from "../engine/types.ts";
 import { type Clock, every } from "../runtime/clock.ts";
 import { reasonOf } from "../runtime/errors.ts";
+import type { Content } from "../transaction/identity.ts";
 import type { Sealed } from "../transaction/recorded.ts";
+import type { StateReader } from "../transaction/state.ts";
 import { inspectDatabase } from "./database.ts";
 import { JournalError } from "./error.ts";
 import { FileWatch, inodeOf } from "./file-watch.ts";
@@ -29,6 +31,10 @@ interface Lock {
 
 /** The journal in a data folder. It holds the folder, and sees to it that records go to the file that stands there. */
 export class DiskJournal implements Journal {
+  readonly state: StateReader = {
+    get: (key) => this.#reader().get(key),
+    list: (range) => this.#reader().list(range),
+  };
   readonly #path: string;
   readonly #stopChecking: () => void;
   #lock: Lock;
@@ -73,12 +79,15 @@ export class DiskJournal implements Journal {
     options.emit({ type: "warning", message });
   }
 
-  successes(transactionId: string): Sealed[] {
-    if (this.#overwritten) throw this.#overwritten;
-    return this.#writer.successes(transactionId);
+  finalRecords(transactionId: string): Sealed[] {
+    return this.#reader().finalRecords(transactionId);
   }
 
-  append(records: readonly JobRecord[]): void {
+  prunedOutcome(transactionId: string, content: Content): "succeeded" | "failed" | undefined {
+    return this.#reader().prunedOutcome(transactionId, content);
+  }
+
+  append(records: Iterable<JobRecord>): void {
     this.#checkFiles();
     try {
       this.#writer.append(records);
@@ -92,6 +101,11 @@ export class DiskJournal implements Journal {
     this.#checkWhileIdle();
     this.#writer.close({ untouched: !!this.#overwritten });
     this.#lock.release();
+  }
+
+  #reader(): JournalWriter {
+    if (this.#overwritten) throw this.#overwritten;
+    return this.#writer;
   }
 
   #checkWhileIdle(): void {

@@ -1,4 +1,5 @@
 import { hash } from "node:crypto";
+import type { StateWrite } from "../transaction/state.ts";
 
 /** Everything here is what is on users' disks: a change needs a new version and a migration. */
 export const FORMAT_VERSION = 2;
@@ -33,14 +34,42 @@ export const FORMAT_1_TABLES = `
   PRAGMA application_id = ${APPLICATION_ID};
 `;
 
+export const STATE_TABLES = `
+  CREATE TABLE stores (
+    id INTEGER PRIMARY KEY,
+    chain_id TEXT NOT NULL,
+    contract_id TEXT NOT NULL,
+    keys INTEGER NOT NULL,
+    bytes INTEGER NOT NULL
+  );
+  CREATE TABLE entries (store INTEGER NOT NULL, key BLOB NOT NULL, value TEXT NOT NULL, PRIMARY KEY (store, key)) WITHOUT ROWID;
+`;
+
 /**
  * From format 1 to 2. A new journal takes the same way, so that all journals of one format are alike. No record is
- * rewritten, so this needs neither time nor room, and every hash stays what it was.
+ * rewritten, so this takes a moment and a few pages, and every hash stays what it was.
  *
- * Format 2 adds the identity of a transaction whose text had a secret taken out, and checksums in a result's references.
+ * Format 2 adds the identity of a transaction whose text had a secret taken out, checksums in a result's references, and
+ * the contracts' state:
+ * - `records.writes` is null unless the transaction touched state. Then it is a JSON array of [key, before, after].
+ * - `stores` has a row for each chain and contract, and `entries` has their keys, as UTF-8, and their stored values.
+ * - `pruned` keeps, of the pruned records that touched state, a digest of chain, contract, id and identity. `number`
+ *   counts them.
+ * - `state.kept_pages` counts the pages of those tables, which are outside journal_max_mb.
  */
 export const UPGRADE_TO_2 = `
   ALTER TABLE records ADD COLUMN identity TEXT;
+  ALTER TABLE records ADD COLUMN writes TEXT;
+  ALTER TABLE state ADD COLUMN kept_pages INTEGER NOT NULL DEFAULT 0;
+  ALTER TABLE state ADD COLUMN pruned_count INTEGER NOT NULL DEFAULT 0;
+  ${STATE_TABLES}
+  CREATE TABLE pruned (
+    id_key INTEGER NOT NULL,
+    number INTEGER NOT NULL,
+    digest BLOB NOT NULL,
+    succeeded INTEGER NOT NULL,
+    PRIMARY KEY (id_key, number)
+  ) WITHOUT ROWID;
   PRAGMA user_version = 2;
 `;
 
@@ -60,6 +89,7 @@ export type Row = {
   env_vars: string;
   transaction_json: string;
   identity: string | null;
+  writes: string | null;
 };
 
 const FREE_TEXT = ["transaction_id", "error", "result_json", "logs", "env_vars", "transaction_json"] as const;
@@ -67,7 +97,7 @@ const FREE_TEXT = ["transaction_id", "error", "result_json", "logs", "env_vars",
 /** Free text is read as bytes, because Deno ends a string at its first NUL. `rowOf` decodes it. */
 export const selectRows = (
   version: number,
-) => `SELECT ${version < 2 ? "NULL AS " : ""}identity, seq, id_key, hash, chain_id, contract_id, finished_at, duration_us, output_to_chain,
+) => `SELECT ${version < 2 ? "NULL AS identity, NULL AS writes" : "identity, writes"}, seq, id_key, hash, chain_id, contract_id, finished_at, duration_us, output_to_chain,
   ${FREE_TEXT.map((column) => `CAST(${column} AS BLOB) AS ${column}_bytes`).join(", ")} FROM records`;
 
 export function rowOf(selected: Record<string, unknown>): Row {
@@ -78,7 +108,10 @@ export function rowOf(selected: Record<string, unknown>): Row {
 
 export type Extent = { indexed_through: number; pruned_through: number; pruned_hash: string };
 
-/** The columns that a record's hash covers, in the table's order. An identity counts only where there is one. */
+/** How many of `contentOf`'s columns every record has. */
+export const FORMAT_1_COLUMNS = 11;
+
+/** The columns that a record's hash covers, in the table's order. Those of format 2 count only where one is set. */
 export function contentOf(row: Omit<Row, "seq" | "id_key" | "hash">): (string | number)[] {
   return [
     row.chain_id,
@@ -92,7 +125,7 @@ export function contentOf(row: Omit<Row, "seq" | "id_key" | "hash">): (string | 
     row.logs,
     row.env_vars,
     row.transaction_json,
-    ...(row.identity === null ? [] : [row.identity]),
+    ...(row.identity === null && row.writes === null ? [] : [row.identity ?? "", row.writes ?? ""]),
   ];
 }
 
@@ -101,6 +134,23 @@ export function chainHash(previousHash: string, seq: number, content: readonly (
   let text = `${previousHash} ${seq}`;
   for (const value of content) text += ` ${String(value).length}:${value}`;
   return hash("sha256", text);
+}
+
+export function writesText(writes: readonly StateWrite[]): string {
+  return JSON.stringify(writes.map(({ key, before = null, after = null }) => [key, before, after]));
+}
+
+/** Undefined if the transaction did not touch state. */
+export function writesOf({ writes }: Pick<Row, "writes">): StateWrite[] | undefined {
+  const rows: [string, string | null, string | null][] | undefined = writes === null ? undefined : JSON.parse(writes);
+  return rows?.map(([key, before, after]) => ({ key, before: before ?? undefined, after: after ?? undefined }));
+}
+
+/** `agent state import` leaves records with such an id, and with no transaction. */
+export const IMPORT_ID_PREFIX = "state-import-";
+
+export function isImport(row: Row): boolean {
+  return row.transaction_json === "" && row.writes !== null && row.transaction_id.startsWith(IMPORT_ID_PREFIX);
 }
 
 /** 32-bit FNV-1a over UTF-16 code units, signed. */

@@ -1,10 +1,11 @@
 import type { JobRecord, Journal } from "../engine/types.ts";
+import type { ScratchState } from "./scratch-state.ts";
 
 const GENERATION_RESULTS = 5000;
 const GENERATION_BYTES = 16 * 1024 * 1024;
 
 /**
- * For `journal: false`: the latest successes, enough for those whose answers a broken stream can take with it.
+ * For `journal: false`: the latest final records, enough for those whose answers a broken stream can take with it.
  * When the young generation is full, the old one is dropped whole.
  */
 export class MemoryJournal implements Journal {
@@ -13,7 +14,10 @@ export class MemoryJournal implements Journal {
   #results = 0;
   #bytes = 0;
 
-  successes(transactionId: string): readonly JobRecord[] {
+  /** Only local runs have a state here. */
+  constructor(readonly state?: ScratchState) {}
+
+  finalRecords(transactionId: string): readonly JobRecord[] {
     const old = this.#old.get(transactionId);
     const young = this.#young.get(transactionId) ?? [];
     return old ? [...old, ...young] : young;
@@ -26,7 +30,8 @@ export class MemoryJournal implements Journal {
   append(records: readonly JobRecord[]): void {
     for (const record of records) {
       const { transactionId, resultJson, logs, error } = record.answer;
-      if (error) continue;
+      if (record.writes) this.state?.apply(record.writes);
+      else if (error) continue;
       if (this.#results >= GENERATION_RESULTS || this.#bytes >= GENERATION_BYTES) {
         [this.#old, this.#young, this.#results, this.#bytes] = [this.#young, new Map(), 0, 0];
       }

@@ -1,27 +1,61 @@
+// Between the journal's rows and the engine's records.
+import type { JobRecord } from "../engine/types.ts";
+import type { Sealed } from "../transaction/recorded.ts";
 import { Secrets } from "../transaction/secrets.ts";
+import type { StateWrite } from "../transaction/state.ts";
 import type { Answer, Variables } from "../transaction/types.ts";
-import type { Row } from "./format.ts";
+import { type Row, writesOf, writesText } from "./format.ts";
+import type { Owner } from "./state-table.ts";
+
+export function columnsOf(record: JobRecord, { chainId, contractId }: Owner): Omit<Row, "seq" | "id_key" | "hash"> {
+  const { answer, writes } = record;
+  return {
+    chain_id: chainId,
+    contract_id: contractId,
+    transaction_id: answer.transactionId,
+    finished_at: record.finishedAt,
+    duration_us: Math.round(record.durationMs * 1000),
+    output_to_chain: Number(answer.outputToChain),
+    error: answer.error,
+    result_json: answer.resultJson,
+    logs: answer.logs,
+    env_vars: record.envVarsJson,
+    transaction_json: record.transactionJson,
+    identity: record.identity ?? null,
+    writes: writes ? writesText(writes) : null,
+  };
+}
+
+export function sealedOf(row: Row): Sealed {
+  return {
+    transactionJson: row.transaction_json,
+    identity: row.identity ?? undefined,
+    answer: {
+      transactionId: row.transaction_id,
+      resultJson: row.result_json,
+      outputToChain: row.output_to_chain === 1,
+      logs: row.logs,
+      error: row.error,
+    },
+  };
+}
 
 export interface ReadableRecord {
   readonly transactionJson: string;
   readonly envVars: Variables;
   readonly answer: Answer;
   readonly durationMs: number;
+  readonly writes: readonly StateWrite[] | undefined;
 }
 
-/** A row in the engine's terms. Where a secret was taken out, it is put back if it is among these, and else masked. */
+/** A row for people and for replay. Where a secret was taken out, it is put back if it is among these, and else masked. */
 export function recordOf(row: Row, secrets = new Secrets()): ReadableRecord {
   const variables = Object.entries<string>(JSON.parse(row.env_vars));
   return {
     transactionJson: secrets.unseal(row.transaction_json),
     envVars: Object.fromEntries(variables.map(([name, value]) => [name, secrets.unseal(value)])),
-    answer: {
-      transactionId: row.transaction_id,
-      resultJson: secrets.unseal(row.result_json),
-      outputToChain: row.output_to_chain === 1,
-      logs: row.logs,
-      error: row.error,
-    },
+    answer: { ...sealedOf(row).answer, resultJson: secrets.unseal(row.result_json) },
     durationMs: row.duration_us / 1000,
+    writes: writesOf(row),
   };
 }

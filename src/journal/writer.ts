@@ -1,31 +1,42 @@
 import type { DatabaseSync } from "node:sqlite";
-import type { JobRecord, Journal } from "../engine/types.ts";
+import type { JobRecord } from "../engine/types.ts";
 import type { Emit } from "../observe/events.ts";
+import type { Content } from "../transaction/identity.ts";
 import type { Sealed } from "../transaction/recorded.ts";
+import type { ListRange, StateEntry, StateReader, StateWrite, StoredValue } from "../transaction/state.ts";
 import { closeUntouched, openDatabase, PAGE_BYTES, prepare } from "./database.ts";
 import { JournalError } from "./error.ts";
-import { chainHash, contentOf, type Extent, idKey, type Row, rowOf } from "./format.ts";
+import { chainHash, contentOf, type Extent, FORMAT_1_COLUMNS, idKey, type Row, rowOf } from "./format.ts";
+import { PrunedTable } from "./pruned-table.ts";
 import { RecentKeys } from "./recent-keys.ts";
+import { columnsOf, sealedOf } from "./record.ts";
+import { type Owner, StateTable } from "./state-table.ts";
 
 /** The newest records are found through a map in memory, and go into `lookup` this many at a time. */
 const INDEX_STEP = 16_384;
 /** Pruning drops a sixteenth of the records at a time, and at most this many, so that no pause is long. */
 const PRUNE_STEP = 16_384;
 
-export interface WriterOptions {
-  readonly chainId: string;
-  readonly contractId: string;
+/** Writes are applied together at the end of a commit, or as soon as there are this many. */
+const MOST_UNAPPLIED_BYTES = 4 * 1024 * 1024;
+
+/** The one row of the table `state`. */
+type Marks = Extent & { kept_pages: number; pruned_count: number };
+
+export interface WriterOptions extends Owner {
   /** The size past which the oldest records are pruned. A reload may change it. */
   maxBytes(): number;
   readonly emit: Emit;
 }
 
-/** One open journal file: finds, appends and prunes its records. */
-export class JournalWriter implements Journal {
+/** One open journal file: finds, appends and prunes its records, and reads the state that they have left. */
+export class JournalWriter implements StateReader {
   readonly #database: DatabaseSync;
   readonly #sql: ReturnType<typeof prepare>;
   readonly #unindexed = new RecentKeys();
-  #state: Extent;
+  readonly #table: StateTable;
+  readonly #pruned: PrunedTable;
+  #marks: Marks;
   #head: { seq: number; hash: string };
   #usedBytes = 0;
   #damaged = false;
@@ -39,10 +50,13 @@ export class JournalWriter implements Journal {
     try {
       this.#database = openDatabase(path, version);
       this.#sql = prepare(this.#database);
-      this.#state = this.#sql.state.get() as Extent;
+      this.#marks = this.#sql.state.get() as Marks;
+      this.#table = new StateTable(this.#database, options);
+      this.#pruned = new PrunedTable(this.#database);
+      this.#reportState();
       const newest = this.#sql.newest.get() as Pick<Row, "seq" | "hash"> | undefined;
-      this.#head = newest ?? { seq: this.#state.pruned_through, hash: this.#state.pruned_hash };
-      for (const row of this.#sql.keysAfter.iterate(this.#state.indexed_through))
+      this.#head = newest ?? { seq: this.#marks.pruned_through, hash: this.#marks.pruned_hash };
+      for (const row of this.#sql.keysAfter.iterate(this.#marks.indexed_through))
         this.#unindexed.add(Number(row.id_key), Number(row.seq));
       this.#reportSize();
     } catch (error) {
@@ -55,7 +69,7 @@ export class JournalWriter implements Journal {
     return this.#head.seq;
   }
 
-  successes(transactionId: string): Sealed[] {
+  finalRecords(transactionId: string): Sealed[] {
     try {
       this.#begin();
       const key = idKey(transactionId);
@@ -64,46 +78,62 @@ export class JournalWriter implements Journal {
       if (indexed.length === 0 && recent.length === 0) return [];
       const { chainId, contractId } = this.options;
       return [...indexed.map((row) => row.seq as number), ...recent]
-        .flatMap((seq) => this.#sql.success.all(seq, transactionId, chainId, contractId).map(rowOf))
-        .map(({ transaction_json, identity, result_json, output_to_chain, logs }) => ({
-          transactionJson: transaction_json,
-          identity: identity ?? undefined,
-          answer: { transactionId, resultJson: result_json, outputToChain: output_to_chain === 1, logs, error: "" },
-        }));
+        .flatMap((seq) => this.#sql.final.all(seq, transactionId, chainId, contractId).map(rowOf))
+        .map(sealedOf);
     } catch (error) {
       throw this.#explain(error);
     }
   }
 
-  append(records: readonly JobRecord[]): void {
+  prunedOutcome(transactionId: string, content: Content): "succeeded" | "failed" | undefined {
+    if (this.#marks.pruned_count === 0) return undefined;
+    return this.#read(() => this.#pruned.outcomeOf(this.options, transactionId, content));
+  }
+
+  get(key: string): StoredValue | undefined {
+    return this.#read(() => this.#table.get(key));
+  }
+
+  *list(range: ListRange): Generator<StateEntry> {
+    try {
+      this.#begin();
+      yield* this.#table.list(range);
+    } catch (error) {
+      throw this.#explain(error);
+    }
+  }
+
+  /** `records` is read once, inside the SQLite transaction. If it throws, nothing is stored. */
+  append(records: Iterable<JobRecord>): void {
     // First, so that a failure leaves these records unstored, and so that the newest records are never pruned.
     this.#tidy();
     let { seq, hash } = this.#head;
     const keys: number[] = [];
+    let marks = this.#marks;
+    let writes: (readonly StateWrite[])[] = [];
+    let writesLength = 0;
+    const applyWrites = () => {
+      marks = { ...marks, kept_pages: marks.kept_pages + this.#pagesTakenBy(() => this.#table.apply(writes.flat())) };
+      [writes, writesLength] = [[], 0];
+    };
     this.#write(() => {
-      for (const { answer, transactionJson, identity, envVarsJson, finishedAt, durationMs } of records) {
-        const content = contentOf({
-          chain_id: this.options.chainId,
-          contract_id: this.options.contractId,
-          transaction_id: answer.transactionId,
-          finished_at: finishedAt,
-          duration_us: Math.round(durationMs * 1000),
-          output_to_chain: Number(answer.outputToChain),
-          error: answer.error,
-          result_json: answer.resultJson,
-          logs: answer.logs,
-          env_vars: envVarsJson,
-          transaction_json: transactionJson,
-          identity: identity ?? null,
-        });
-        const key = idKey(answer.transactionId);
+      for (const record of records) {
+        const columns = columnsOf(record, this.options);
+        const content = contentOf(columns);
+        const key = idKey(columns.transaction_id);
         hash = chainHash(hash, ++seq, content);
-        this.#sql.insert.run(seq, key, hash, ...content, ...(identity === undefined ? [null] : []));
+        this.#sql.insert.run(seq, key, hash, ...content.slice(0, FORMAT_1_COLUMNS), columns.identity, columns.writes);
         keys.push(key);
+        if (record.writes?.length) writes.push(record.writes);
+        writesLength += columns.writes?.length ?? 0;
+        if (writesLength > MOST_UNAPPLIED_BYTES) applyWrites();
       }
+      if (writes.length > 0) applyWrites();
+      if (marks.kept_pages !== this.#marks.kept_pages) this.#storeMarks(marks);
     });
     for (const key of keys) this.#unindexed.add(key, ++this.#head.seq);
-    this.#head = { seq, hash };
+    if (marks !== this.#marks) this.#reportState();
+    [this.#head, this.#marks] = [{ seq, hash }, marks];
     this.#reportSize();
   }
 
@@ -119,32 +149,50 @@ export class JournalWriter implements Journal {
   }
 
   #tidy(): void {
-    if (this.#head.seq - this.#state.indexed_through >= INDEX_STEP) {
-      this.#change({ indexed_through: this.#head.seq }, () => this.#sql.index.run(this.#state.indexed_through));
+    if (this.#head.seq - this.#marks.indexed_through >= INDEX_STEP) {
+      this.#change({ indexed_through: this.#head.seq }, () => this.#sql.index.run(this.#marks.indexed_through));
       this.#unindexed.clear();
     }
     // After the limit was lowered a long way, the rest is left to the next commits.
-    const enough = Math.min(this.#head.seq, this.#state.pruned_through + PRUNE_STEP);
-    while (this.#usedBytes > this.options.maxBytes() && this.#state.pruned_through < enough) {
-      const count = Math.min(PRUNE_STEP, Math.ceil((this.#head.seq - this.#state.pruned_through) / 16));
-      const through = this.#state.pruned_through + count;
-      this.#change({ pruned_through: through }, (state) => {
-        state.pruned_hash = String(this.#sql.hashAt.get(through)?.hash);
+    const enough = Math.min(this.#head.seq, this.#marks.pruned_through + PRUNE_STEP);
+    while (this.#usedBytes > this.options.maxBytes() && this.#marks.pruned_through < enough) {
+      const count = Math.min(PRUNE_STEP, Math.ceil((this.#head.seq - this.#marks.pruned_through) / 16));
+      const through = this.#marks.pruned_through + count;
+      this.#change({ pruned_through: through }, (marks) => {
+        marks.kept_pages += this.#pagesTakenBy(() => {
+          marks.pruned_count = this.#pruned.keep(through, marks.pruned_count);
+        });
+        marks.pruned_hash = String(this.#sql.hashAt.get(through)?.hash);
         this.#sql.unindex.run(through);
         this.#sql.prune.run(through);
       });
       // Freed pages are reused, so the file only has to shrink after the limit was lowered.
-      if (this.#reportSize() > this.options.maxBytes() * 1.25) this.#write(() => this.#sql.shrink.all());
+      this.#reportSize();
+      const freeBytes = Number(this.#sql.freePages.get()?.freelist_count) * PAGE_BYTES;
+      if (this.#usedBytes + freeBytes > this.options.maxBytes() * 1.25) this.#write(() => this.#sql.shrink.all());
     }
   }
 
-  #change(change: Partial<Extent>, action: (state: Extent) => void): void {
-    const state = { ...this.#state, ...change };
+  #change(change: Partial<Marks>, action: (marks: Marks) => void): void {
+    const marks = { ...this.#marks, ...change };
     this.#write(() => {
-      action(state);
-      this.#sql.setState.run(state.indexed_through, state.pruned_through, state.pruned_hash);
+      action(marks);
+      this.#storeMarks(marks);
     });
-    this.#state = state;
+    this.#marks = marks;
+  }
+
+  #storeMarks({ indexed_through, pruned_through, pruned_hash, kept_pages, pruned_count }: Marks): void {
+    this.#sql.setState.run(indexed_through, pruned_through, pruned_hash, kept_pages, pruned_count);
+  }
+
+  #read<Result>(action: () => Result): Result {
+    try {
+      this.#begin();
+      return action();
+    } catch (error) {
+      throw this.#explain(error);
+    }
   }
 
   /** One open transaction serves every lookup until the next write, and spares each its own file locks. */
@@ -163,12 +211,23 @@ export class JournalWriter implements Journal {
     }
   }
 
-  /** Emits the size of the records, and gives that of the file, free pages included. */
-  #reportSize(): number {
-    const pages = Number(this.#sql.pages.get()?.page_count);
-    this.#usedBytes = (pages - Number(this.#sql.freePages.get()?.freelist_count)) * PAGE_BYTES;
+  #usedPages(): number {
+    return Number(this.#sql.pages.get()?.page_count) - Number(this.#sql.freePages.get()?.freelist_count);
+  }
+
+  #pagesTakenBy(action: () => void): number {
+    const before = this.#usedPages();
+    action();
+    return this.#usedPages() - before;
+  }
+
+  #reportSize(): void {
+    this.#usedBytes = Math.max(0, this.#usedPages() - this.#marks.kept_pages) * PAGE_BYTES;
     this.options.emit({ type: "journal.size", bytes: this.#usedBytes });
-    return pages * PAGE_BYTES;
+  }
+
+  #reportState(): void {
+    this.options.emit({ type: "state.size", ...this.#table.size });
   }
 
   #explain(error: unknown): JournalError {

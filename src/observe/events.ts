@@ -1,3 +1,5 @@
+import type { StateWrite } from "../transaction/state.ts";
+
 /** Why a stream, or an attempt to open one, ended. These are label values in the metrics: never rename one. */
 export type LinkCause =
   | "dns"
@@ -38,10 +40,17 @@ export type Event =
   | { type: "link.down"; server: string; cause: LinkCause; message: string; failed: boolean; retryInMs: number }
   | { type: "link.deadline"; phase: DeadlinePhase }
   | { type: "server.probed"; server: string; healthy: boolean }
-  | { type: "load"; running: number; queued: number }
-  | { type: "transaction.finished"; transactionId: string; durationMs: number; error: string }
+  | { type: "load"; running: number; queued: number; waiting?: number; waitedMs?: number }
+  | {
+      type: "transaction.finished";
+      transactionId: string;
+      durationMs: number;
+      error: string;
+      writes?: readonly StateWrite[] | undefined;
+    }
   | { type: "transaction.repeated"; transactionId: string; answeredBy: "journal" | "running" }
   | { type: "journal.size"; bytes: number }
+  | { type: "state.size"; keys: number; bytes: number }
   | { type: "journal.stalled"; message: string }
   | { type: "journal.recovered" }
   | { type: "contract.output"; message: string }

@@ -30,6 +30,8 @@ export interface Status {
   };
   contract: { usable: boolean; restarts: number };
   journal: { usable: boolean; bytes: number };
+  /** `waiting` counts the running transactions that wait for earlier ones, and `waited_seconds` the waits that are over. */
+  state: { keys: number; bytes: number; waiting: number; waited_seconds: number };
   log: { dropped_lines: number };
   last_reload_error: string | null;
 }
@@ -64,6 +66,7 @@ export class StatusBoard {
       transactions: { succeeded: 0, failed: 0, running: 0, queued: 0, from_journal: 0, joined: 0 },
       contract: { usable: true, restarts: 0 },
       journal: { usable: true, bytes: 0 },
+      state: { keys: 0, bytes: 0, waiting: 0, waited_seconds: 0 },
       log: { dropped_lines: 0 },
       last_reload_error: null,
     };
@@ -86,6 +89,12 @@ export class StatusBoard {
       case "load":
         transactions.running = event.running;
         transactions.queued = event.queued;
+        status.state.waiting = event.waiting ?? 0;
+        status.state.waited_seconds = (event.waitedMs ?? 0) / 1000;
+        break;
+      case "state.size":
+        status.state.keys = event.keys;
+        status.state.bytes = event.bytes;
         break;
       case "transaction.finished":
         transactions[event.error ? "failed" : "succeeded"]++;

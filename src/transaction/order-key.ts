@@ -4,6 +4,11 @@ import { JsonScanner } from "./json-scanner.ts";
 
 const spellScalar = (written: string) => canonicalNumber(written) ?? written;
 
+/** A transaction's values at those paths, without the missing ones and without repeats. */
+export function orderKeys(transactionJson: string, paths: readonly string[]): string[] {
+  return [...new Set(paths.flatMap((path) => orderKey(transactionJson, path) ?? []))];
+}
+
 /**
  * The value at a dotted path of a transaction, as a text that equal values share. A number and the string of its digits
  * are one key. Undefined if the value is missing or null, or if the transaction is not JSON.

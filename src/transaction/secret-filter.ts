@@ -19,6 +19,9 @@ export interface FilteredEnvironment extends Pick<Transaction, "envVars" | "secr
 
 const MOST_WARNED_NAMES = 100;
 
+const wasApplied = (reason: string) =>
+  `this transaction was applied and is not run again, but its answer cannot be sent again: ${reason}`;
+
 /** Drops variables on their way to the contract, and keeps secrets from reaching Prime or the disk. */
 export class SecretFilter {
   readonly #warned = new Set<string>();
@@ -64,21 +67,30 @@ export class SecretFilter {
     return { answer, sealed };
   }
 
-  /** A recorded success, put through the same checks as a new one. If it fails them, the error says that it succeeded. */
+  /** A recorded answer, put through the same checks as a new one. If a success fails them, the error says that it was one. */
   answerAgain(record: Sealed, delivered: Content, settings: FilterSettings): Answer {
-    const { transactionId, logs } = record.answer;
+    const { transactionId, logs, error } = record.answer;
     const restored = restoreResult(record, delivered, this.memory.all);
     const outcome =
       typeof restored === "string"
         ? { ...record.answer, resultJson: restored }
         : failure(
-            `the result held the value of ${restored.missing}, and the value that it had then is not known`,
+            error || `the result held the value of ${restored.missing}, and the value that it had then is not known`,
             logs,
           );
     const answer = this.#answerFor(transactionId, outcome, settings);
-    if (!answer.error) return answer;
-    const error = `this transaction was applied and is not run again, but its answer cannot be sent again: ${answer.error}`;
-    return this.#answerFor(transactionId, failure(error, logs), settings);
+    return error || !answer.error
+      ? answer
+      : this.#answerFor(transactionId, failure(wasApplied(answer.error), logs), settings);
+  }
+
+  /** For a transaction that touched state, and of whose record only the outcome is left. */
+  answerForPruned(transactionId: string, succeeded: boolean, settings: FilterSettings): Answer {
+    const reason = "its record was pruned (journal_max_mb)";
+    const error = succeeded
+      ? wasApplied(reason)
+      : `this transaction failed, wrote nothing, and is not run again; ${reason}`;
+    return this.#answerFor(transactionId, failure(error), settings);
   }
 
   #answerFor(transactionId: string, outcome: Outcome, settings: FilterSettings): Answer {

@@ -3,7 +3,7 @@ import type { Variables } from "./types.ts";
 /** Families of variables that steer a loader, an interpreter, a shell or the agent. */
 const PREFIXES = (
   "LD_ DYLD_ GLIBC_ MALLOC_ GCONV_ BASH NODE_ NPM_CONFIG_ BUN_ DENO_ PYTHON PERL RUBY GEM_ LUA_ PHP_INI JAVA_ _JAVA_ " +
-  "JDK_ DOTNET_ CORECLR_ OPENSSL_ SSL_CERT_ GIT_ XDG_ AGENT_"
+  "JDK_ DOTNET_ CORECLR_ OPENSSL_ SSL_CERT_ GIT_ XDG_ AGENT_ PRIME_AGENT"
 ).split(" ");
 
 const NAMES = new Set(

@@ -8,7 +8,7 @@ export class FakeJournal {
     this.rules = rules;
   }
 
-  successes(transactionId) {
+  finalRecords(transactionId) {
     if (this.condition === "damaged") throw new Error("the journal is damaged");
     return this.records.filter(({ answer }) => answer.transactionId === transactionId && !answer.error);
   }

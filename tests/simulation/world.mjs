@@ -157,8 +157,8 @@ export class World {
       secrets: new SecretMemory(),
       clock: agent.clock,
       bounds: BOUNDS,
-      emit({ type, ...load }) {
-        if (type === "load") agent.load = load;
+      emit({ type, running, queued }) {
+        if (type === "load") agent.load = { running, queued };
         if (type === "journal.recovered") Rules.note("a stalled commit goes through");
       },
       onFatal: () => {

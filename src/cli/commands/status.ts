@@ -27,7 +27,7 @@ export default command({
 });
 
 function describe(status: Status): string[] {
-  const { link, transactions, servers, journal, contract } = status;
+  const { link, transactions, servers, journal, contract, state } = status;
   const ago = (time: string) => duration(Date.now() - Date.parse(time));
   const counts = (record: Record<string, number>) =>
     Object.entries(record)
@@ -43,7 +43,10 @@ function describe(status: Status): string[] {
     reconnects: counts(link.reconnects),
     deadlines: counts(status.deadline_hits),
     journal: `${(journal.bytes / MIB).toFixed(1)} MB; ${transactions.from_journal} answers from it, ${transactions.joined} joined`,
-    // An agent of an earlier version does not say.
+    // An agent of an earlier version has neither of the next two.
+    ...(state && {
+      state: `${state.keys} keys, ${(state.bytes / MIB).toFixed(1)} MB; ${state.waiting} waiting for their turn, ${duration(state.waited_seconds * 1000)} waited in all`,
+    }),
     ...(status.log?.dropped_lines && { log: `${status.log.dropped_lines} lines dropped` }),
     ...(status.last_reload_error && { reload: `refused: ${status.last_reload_error}` }),
   };

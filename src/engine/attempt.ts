@@ -1,0 +1,59 @@
+import type { StateRequest } from "../transaction/state.ts";
+import type { Outcome, Transaction } from "../transaction/types.ts";
+import type { Job } from "./job.ts";
+import type { StateSession } from "./state-session.ts";
+import type { Attempt, Report, StateCaller } from "./types.ts";
+
+/** Who acts on what a runner says of an attempt. */
+export interface AttemptListener {
+  onStart(attempt: JobAttempt): void;
+  onRequest(attempt: JobAttempt, request: StateRequest, caller: StateCaller | undefined): void;
+  onGiveUp(attempt: JobAttempt, outcome: Outcome): void;
+  onEnd(attempt: JobAttempt, report: Report): void;
+}
+
+/** An attempt, with what the engine knows of it. */
+export class JobAttempt implements Attempt {
+  readonly transaction: Transaction;
+  readonly number: number;
+  readonly alone: boolean;
+  startedAt: number | undefined;
+  /** Made when it first touches state. */
+  state: StateSession | undefined;
+  /** Why a write that nobody waited for was refused. */
+  stateFault: string | undefined;
+  /** Set once it is given up. It is then shut out of state. */
+  failure: Outcome | undefined;
+  /** It is void: whatever it reports, its job runs again or is left to Prime. */
+  abandoned = false;
+  /** A success that came while its writes still waited for their turn. */
+  earlyReport: Report | undefined;
+  ended = false;
+
+  constructor(
+    readonly job: Job,
+    readonly urgent: boolean,
+    readonly place: number | undefined,
+    private readonly listener: AttemptListener,
+  ) {
+    this.transaction = job.transaction;
+    this.number = job.attempts + 1;
+    this.alone = job.suspect;
+  }
+
+  onStart(): void {
+    this.listener.onStart(this);
+  }
+
+  useState(request: StateRequest, caller?: StateCaller): void {
+    this.listener.onRequest(this, request, caller);
+  }
+
+  onGiveUp(outcome: Outcome): void {
+    this.listener.onGiveUp(this, outcome);
+  }
+
+  onEnd(report: Report): void {
+    this.listener.onEnd(this, report);
+  }
+}

@@ -1,0 +1,104 @@
+import { overlaps } from "../transaction/state-scope.ts";
+import type { JobAttempt } from "./attempt.ts";
+import type { Job } from "./job.ts";
+
+export interface StateOrderOptions {
+  /** No earlier job may touch its keys any more. */
+  onTurn(attempt: JobAttempt): void;
+  /** It waits for a job that will not run. */
+  onHopeless(attempt: JobAttempt): void;
+}
+
+interface Place {
+  readonly job: Job;
+  earlier: Place | undefined;
+  later: Place | undefined;
+  /** Each of these waits for this job, and looks again when it is over. */
+  waiters: JobAttempt[] | undefined;
+  willNotRun: boolean;
+}
+
+/**
+ * The jobs that have no outcome yet, in order of arrival. It keeps the one rule of state: an attempt that touches it first
+ * waits for the outcome of every earlier job that may touch the same keys. The oldest job therefore never waits.
+ */
+export class StateOrder {
+  readonly waiting = new Set<JobAttempt>();
+  readonly #places = new Map<Job, Place>();
+  #oldest: Place | undefined;
+  #newest: Place | undefined;
+  /** Waking one attempt may end it and wake the next, so they are taken in a loop and not by recursion. */
+  #toWake: JobAttempt[] | undefined;
+
+  constructor(private readonly options: StateOrderOptions) {}
+
+  get size(): number {
+    return this.#places.size;
+  }
+
+  get oldest(): Job | undefined {
+    return this.#oldest?.job;
+  }
+
+  /** A copy. */
+  newestFirst(): Job[] {
+    return [...this.#places.keys()].reverse();
+  }
+
+  add(job: Job): void {
+    const place: Place = { job, earlier: this.#newest, later: undefined, waiters: undefined, willNotRun: false };
+    if (this.#newest) this.#newest.later = place;
+    else this.#oldest = place;
+    this.#newest = place;
+    this.#places.set(job, place);
+  }
+
+  /** The job has its outcome, or is dropped with no started job behind it. */
+  remove(job: Job): void {
+    const place = this.#places.get(job);
+    if (!place) return;
+    this.#places.delete(job);
+    const { earlier, later } = place;
+    if (earlier) earlier.later = later;
+    else this.#oldest = later;
+    if (later) later.earlier = earlier;
+    else this.#newest = earlier;
+    this.#wake(place);
+  }
+
+  /** The agent is stopping without this job. It keeps its place, so that no later job takes its turn. */
+  leaveUnrun(job: Job): void {
+    const place = this.#places.get(job);
+    if (!place) return;
+    place.willNotRun = true;
+    this.#wake(place);
+  }
+
+  /** Calls `onTurn` or `onHopeless`, now or later. */
+  awaitTurn(attempt: JobAttempt): void {
+    let blocker = this.#places.get(attempt.job)?.earlier;
+    while (blocker && !overlaps(blocker.job.keys, attempt.job.keys)) blocker = blocker.earlier;
+    if (blocker && !blocker.willNotRun) {
+      this.waiting.add(attempt);
+      blocker.waiters ??= [];
+      blocker.waiters.push(attempt);
+      return;
+    }
+    this.waiting.delete(attempt);
+    if (blocker) this.options.onHopeless(attempt);
+    else this.options.onTurn(attempt);
+  }
+
+  #wake(place: Place): void {
+    const { waiters } = place;
+    place.waiters = undefined;
+    if (!waiters) return;
+    if (this.#toWake) {
+      for (const waiter of waiters) this.#toWake.push(waiter);
+      return;
+    }
+    this.#toWake = waiters;
+    for (const waiter of waiters) if (this.waiting.has(waiter)) this.awaitTurn(waiter);
+    this.#toWake = undefined;
+  }
+}
