@@ -23,6 +23,7 @@ const MAY_USE = {
     "host/messages.ts",
     "host/lines.ts",
     "host/python/",
+    "host/script/protocol.ts",
     "host/compiler/messages.ts",
     "host/node/urls.ts",
   ],

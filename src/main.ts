@@ -5,6 +5,9 @@ const args = process.argv.slice(2);
 if (args[0] === "__host" && args[1]) {
   const { hostMain } = await import("./host/module/main.ts");
   await hostMain(runtime, args.slice(1));
+} else if (args[0] === "state" && process.env.PRIME_AGENT_CALL) {
+  const { scriptMain } = await import("./host/script/main.ts");
+  await scriptMain(args);
 } else {
   const { main } = await import("./cli/main.ts");
   await main(runtime, args);

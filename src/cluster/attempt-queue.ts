@@ -1,21 +1,49 @@
 import type { Attempt, Report, Runner } from "../engine/types.ts";
 
+export type GivenAttempt = Pick<Attempt, "transaction" | "number" | "alone" | "useState" | "onGiveUp">;
+
 /** A worker's contract, with the attempts that wait until it has a process for them. num_workers bounds those. */
 export class AttemptQueue {
   #waiting: Attempt[] = [];
+  readonly #unstarted = new Set<Attempt>();
   readonly #unreported = new Set<Promise<Report>>();
 
-  constructor(private readonly runner: Runner) {
-    runner.onRoom = () => this.#offer();
+  /** `hasWaiters` tells whether any attempt on this worker waits for state. Any other may be the one that it waits for. */
+  constructor(
+    private readonly runner: Runner,
+    private readonly hasWaiters: () => boolean,
+  ) {
+    runner.onRoom = () => this.offer();
   }
 
-  run(given: Omit<Attempt, "onStart" | "onEnd">): Promise<Report> {
+  run(given: GivenAttempt): Promise<Report> {
     const { promise, resolve } = Promise.withResolvers<Report>();
+    const { hasWaiters } = this;
+    const attempt: Attempt = {
+      ...given,
+      place: undefined,
+      get urgent() {
+        return hasWaiters();
+      },
+      onStart: () => this.#unstarted.delete(attempt),
+      onEnd: (report) => {
+        this.#unstarted.delete(attempt);
+        this.#unreported.delete(promise);
+        resolve(report);
+      },
+    };
     this.#unreported.add(promise);
-    promise.then(() => this.#unreported.delete(promise));
-    this.#waiting.push({ ...given, onStart() {}, onEnd: resolve });
-    this.#offer();
+    this.#unstarted.add(attempt);
+    this.#waiting.push(attempt);
+    this.offer();
     return promise;
+  }
+
+  /** Call it also when an attempt has begun to wait. */
+  offer(): void {
+    while (this.#waiting[0] && this.runner.offer(this.#waiting[0])) this.#waiting.shift();
+    const [next] = this.#unstarted;
+    if (next?.urgent) this.runner.hurry?.(next);
   }
 
   /** Hands back what has not started. */
@@ -33,9 +61,5 @@ export class AttemptQueue {
 
   close(): Promise<void> {
     return this.runner.close();
-  }
-
-  #offer(): void {
-    while (this.#waiting[0] && this.runner.offer(this.#waiting[0])) this.#waiting.shift();
   }
 }

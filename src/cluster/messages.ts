@@ -40,15 +40,20 @@ const HOST_LOSS = v.object({
   fromOutside: v.boolean(),
 });
 
-/** With neither an outcome nor a loss, the worker gives the job back unstarted. */
+/** `run` names the attempt's calls for state, if it made any. See state-messages.ts. */
+const REPORTER = v.object({ ...CLAIM.entries, run: v.optional(v.string()) });
+
+/** With no outcome, no loss and no `abandoned`, the worker gives the job back unstarted. */
 const REPORT = v.object({
-  ...CLAIM.entries,
+  ...REPORTER.entries,
+  abandoned: v.optional(v.boolean()),
   outcome: v.optional(v.object({ outputToChain: v.boolean(), logs: v.string(), error: v.string() })),
   loss: v.optional(HOST_LOSS),
 });
 
 export type Beat = v.InferOutput<typeof BEAT>;
 export type Claim = v.InferOutput<typeof CLAIM>;
+export type Reporter = v.InferOutput<typeof REPORTER>;
 export type Verdict = v.InferOutput<typeof VERDICT>;
 
 // Each of these throws on a malformed message.
@@ -68,6 +73,11 @@ export function namesFor(chainId: string, contractId: string) {
     beat: subject("beat"),
     claim: subject("claim"),
     report: subject("report"),
+    /** A report that comes early: the attempt has failed for certain, and its code has yet to stop. */
+    giveUp: subject("give-up"),
+    state: subject("state"),
+    /** Followed by the job's id. The job that all others wait for, for the workers whose slots those others hold. */
+    urgent: subject("urgent."),
   };
 }
 
@@ -95,9 +105,9 @@ export function decodeJob(data: Uint8Array): Transaction {
 }
 
 /** Past NATS's max_payload, the logs go first, and then the result. */
-export function encodeReportWithin(limit: number, claim: Claim, report: Report): Buffer {
+export function encodeReportWithin(limit: number, claim: Reporter, report: Report): Buffer {
   const whole = encodeReport(claim, report);
-  if (whole.length <= limit || report.kind === "unstarted") return whole;
+  if (whole.length <= limit || report.kind === "unstarted" || report.kind === "abandoned") return whole;
   const cut = { logs: "[cut: over NATS's max_payload]" };
   if (report.kind === "lost") return encodeReport(claim, { kind: "lost", loss: { ...report.loss, ...cut } });
   const withoutLogs = encodeReport(claim, { kind: "outcome", outcome: { ...report.outcome, ...cut } });
@@ -108,14 +118,16 @@ export function encodeReportWithin(limit: number, claim: Claim, report: Report):
   });
 }
 
-function encodeReport(claim: Claim, report: Report): Buffer {
+function encodeReport(claim: Reporter, report: Report): Buffer {
+  if (report.kind === "abandoned") return pack({ ...claim, abandoned: true }, "");
   if (report.kind !== "outcome") return pack({ ...claim, loss: report.kind === "lost" ? report.loss : undefined }, "");
   const { resultJson, ...outcome } = report.outcome;
   return pack({ ...claim, outcome }, resultJson);
 }
 
-export function decodeReport(data: Uint8Array): [Claim, Report] {
-  const [{ outcome, loss, ...claim }, resultJson] = unpack(REPORT, data);
+export function decodeReport(data: Uint8Array): [Reporter, Report] {
+  const [{ outcome, loss, abandoned, ...claim }, resultJson] = unpack(REPORT, data);
+  if (abandoned) return [claim, { kind: "abandoned" }];
   if (!outcome) return [claim, loss ? { kind: "lost", loss } : { kind: "unstarted" }];
   if (resultJson) JSON.parse(resultJson);
   return [claim, { kind: "outcome", outcome: { ...outcome, resultJson } }];

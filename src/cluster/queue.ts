@@ -58,6 +58,11 @@ export class Queue {
     this.#stayConnected();
   }
 
+  /** The largest message that the server takes, in bytes. */
+  get maxPayload(): number {
+    return this.connection?.info?.max_payload ?? Number.POSITIVE_INFINITY;
+  }
+
   /** Creates the stream and the consumer where they are missing, as they are after NATS has lost its memory. */
   prepare(): Promise<void> {
     this.#preparing ??= this.#create()

@@ -3,6 +3,7 @@ import type { Attempt, Report, Runner } from "../engine/types.ts";
 import type { Emit } from "../observe/events.ts";
 import { every } from "../runtime/clock.ts";
 import { failure } from "../transaction/answer.ts";
+import type { StateReply } from "../transaction/state.ts";
 import {
   BEAT_MS,
   type Beat,
@@ -13,11 +14,14 @@ import {
   encodeJob,
   jobIdOf,
   overMaxPayload,
+  type Reporter,
   SILENCE_MS,
   type Verdict,
 } from "./messages.ts";
 import { OrphanedOutcomes } from "./orphaned-outcomes.ts";
 import { Queue, type QueueOptions } from "./queue.ts";
+import { ServedCalls } from "./served-calls.ts";
+import { decodeCall, encodeResponse, type RemoteCall } from "./state-messages.ts";
 
 export interface ClusterRunnerOptions extends Omit<QueueOptions, "onConnection" | "onChange"> {
   readonly emit: Emit;
@@ -28,6 +32,7 @@ interface RemoteAttempt {
   /** Its job's id on NATS. */
   readonly id: string;
   readonly attempt: Attempt;
+  readonly calls: ServedCalls;
   publishedAt: number;
   /** The worker that runs it, once one does. */
   worker?: string | undefined;
@@ -53,6 +58,8 @@ export class ClusterRunner implements Runner {
   #survey: "due" | "under way" | "done" = "due";
   #reported: string | undefined;
   #repairing = false;
+  /** The last attempt that was hurried. */
+  #urgent: RemoteAttempt | undefined;
 
   constructor(private readonly options: ClusterRunnerOptions) {
     this.#createdAt = options.clock.now();
@@ -67,13 +74,25 @@ export class ClusterRunner implements Runner {
 
   offer(attempt: Attempt): boolean {
     const id = jobIdOf(attempt.transaction);
-    const remote: RemoteAttempt = { id, attempt, publishedAt: Number.NEGATIVE_INFINITY, worker: this.#workerOf(id) };
+    const remote: RemoteAttempt = {
+      id,
+      attempt,
+      calls: new ServedCalls(attempt),
+      publishedAt: Number.NEGATIVE_INFINITY,
+      worker: this.#workerOf(id),
+    };
     this.#out.set(id, remote);
     const outcome = this.#orphaned.take(id);
     if (outcome) queueMicrotask(() => this.#end(remote, { kind: "outcome", outcome }));
     else if (remote.worker) attempt.onStart();
     else this.#publish(remote);
     return true;
+  }
+
+  hurry(attempt: Attempt): void {
+    if (this.#urgent?.attempt === attempt) return;
+    this.#urgent = this.#out.get(jobIdOf(attempt.transaction));
+    this.#callForUrgent();
   }
 
   /** A job that is already published stays in the stream, and is dropped when a worker claims it. */
@@ -86,6 +105,7 @@ export class ClusterRunner implements Runner {
   async close(): Promise<void> {
     this.#stopTicking();
     this.#out.clear();
+    this.#urgent = undefined;
     await this.#queue.close();
   }
 
@@ -93,7 +113,7 @@ export class ClusterRunner implements Runner {
     const { connection, names, fault } = this.#queue;
     if (!connection || fault || this.#survey !== "done") return;
     const data = encodeJob(remote.attempt.transaction);
-    const limit = connection.info?.max_payload ?? Number.POSITIVE_INFINITY;
+    const limit = this.#queue.maxPayload;
     if (data.length > limit) {
       const outcome = failure(overMaxPayload("transaction", data.length, limit));
       queueMicrotask(() => this.#end(remote, { kind: "outcome", outcome }));
@@ -104,14 +124,24 @@ export class ClusterRunner implements Runner {
     if (!connection.isClosed()) connection.publish(names.jobs + remote.id, data);
   }
 
+  /** Workers with no free slot pull nothing from the stream, so the job goes to all of them. The first claim gets it. */
+  #callForUrgent(): void {
+    const { connection, names, maxPayload } = this.#queue;
+    const urgent = this.#urgent;
+    if (!urgent || urgent.worker || !connection || connection.isClosed()) return;
+    const data = encodeJob(urgent.attempt.transaction);
+    if (data.length <= maxPayload) connection.publish(names.urgent + urgent.id, data);
+  }
+
   #end(remote: RemoteAttempt, report: Report): void {
     if (this.#out.get(remote.id) !== remote) return;
     this.#out.delete(remote.id);
+    if (this.#urgent === remote) this.#urgent = undefined;
     remote.attempt.onEnd(report);
   }
 
   #subscribe(connection: NatsConnection): void {
-    const { beat, claim, report } = this.#queue.names;
+    const { beat, claim, report, giveUp, state } = this.#queue.names;
     const on = (subject: string, handle: (message: Msg) => void) =>
       connection.subscribe(subject, {
         callback: (error, message) => {
@@ -129,6 +159,8 @@ export class ClusterRunner implements Runner {
       this.#onReport(...decodeReport(message.data));
       message.respond();
     });
+    on(giveUp, (message) => this.#onGiveUp(...decodeReport(message.data)));
+    on(state, (message) => this.#onCall(decodeCall(message.string()), (reply) => this.#respond(message, reply)));
   }
 
   #onBeat({ worker, jobs }: Beat): void {
@@ -153,12 +185,51 @@ export class ClusterRunner implements Runner {
     return { do: "run", earlierAttempts: remote.attempt.number - 1, alone: remote.attempt.alone };
   }
 
-  /** An outcome counts whoever sends it: a worker that was given up for dead may still be the first to finish. */
-  #onReport({ worker, job }: Claim, report: Report): void {
+  /**
+   * An outcome counts whoever sends it: a worker that was given up for dead may still be the first to finish. But once
+   * state is used, only the outcome of the attempt that has read and written it here counts.
+   */
+  #onReport({ worker, job, run }: Reporter, report: Report): void {
     const remote = this.#out.get(job);
     if (this.#workerOf(job) === worker) this.#sightings.delete(job);
-    if (remote && (report.kind === "outcome" || remote.worker === worker)) this.#end(remote, report);
-    else if (report.kind === "outcome" && !report.outcome.error) this.#orphaned.keep(job, report.outcome);
+    if (!remote) {
+      if (report.kind === "outcome" && !report.outcome.error && !run) this.#orphaned.keep(job, report.outcome);
+    } else if (report.kind === "outcome" && run === remote.calls.run) this.#end(remote, report);
+    else if (remote.worker === worker) this.#end(remote, report.kind === "outcome" ? { kind: "abandoned" } : report);
+  }
+
+  #onGiveUp({ worker, job }: Reporter, report: Report): void {
+    const remote = this.#out.get(job);
+    if (remote?.worker === worker && report.kind === "outcome" && report.outcome.error)
+      remote.attempt.onGiveUp(report.outcome);
+  }
+
+  #onCall(call: RemoteCall, respond: (reply: StateReply | undefined) => void): void {
+    const remote = this.#out.get(call.job);
+    // An attempt that an earlier agent started, and that has not touched state before, can go on once it is ours.
+    const isNew = call.number === 0;
+    if (remote && !remote.worker && isNew) {
+      remote.worker = call.worker;
+      remote.attempt.onStart();
+    }
+    if (remote?.worker === call.worker) {
+      this.#sightings.set(call.job, { worker: call.worker, at: this.options.clock.now() });
+      return remote.calls.onCall(call, respond);
+    }
+    const mayYetBeOurs = !remote && isNew && this.options.clock.now() < this.#trustedFrom;
+    respond(mayYetBeOurs ? undefined : { abandon: true });
+  }
+
+  #respond(message: Msg, reply: StateReply | undefined): void {
+    const data = Buffer.from(encodeResponse(reply));
+    const limit = this.#queue.maxPayload;
+    try {
+      message.respond(
+        data.length <= limit ? data : encodeResponse({ error: overMaxPayload("reply", data.length, limit) }),
+      );
+    } catch {
+      // The call came on a connection that has since been given up. The worker repeats it.
+    }
   }
 
   /** The living worker that has the job. */
@@ -187,6 +258,11 @@ export class ClusterRunner implements Runner {
     for (const job of this.#sightings.keys()) if (!this.#workerOf(job)) this.#sightings.delete(job);
     this.#reportHealth();
     this.#repair();
+    this.#callForUrgent();
+    // A worker's death otherwise shows when another claims its job, and none does while waiters hold all their slots.
+    const all = [...this.#out.values()];
+    if (this.options.clock.now() < this.#trustedFrom || !all.some(({ calls }) => calls.isWaiting)) return;
+    for (const remote of all) if (remote.worker && !this.#workerOf(remote.id)) this.#end(remote, WORKER_LOST);
   }
 
   /** Publishes again each job that nobody is running and that the stream does not hold. */

@@ -1,12 +1,11 @@
 import type { JsMsg } from "@nats-io/jetstream";
+import type { NatsConnection } from "@nats-io/transport-node";
 import type { Settings } from "../config/settings.ts";
 import type { Report, Runner } from "../engine/types.ts";
 import type { Emit } from "../observe/events.ts";
 import { every, sleep, within } from "../runtime/clock.ts";
-import { type AnswerLimits, failure, shapeAnswer } from "../transaction/answer.ts";
+import type { AnswerLimits } from "../transaction/answer.ts";
 import type { SecretMemory } from "../transaction/secret-memory.ts";
-import type { Outcome, Transaction } from "../transaction/types.ts";
-import { withoutForbidden } from "../transaction/variables.ts";
 import { AttemptQueue } from "./attempt-queue.ts";
 import {
   BEAT_MS,
@@ -15,9 +14,12 @@ import {
   decodeJob,
   decodeVerdict,
   encodeReportWithin,
+  type Reporter,
   type Verdict,
 } from "./messages.ts";
 import { Queue, type QueueOptions, REQUEST_TIMEOUT_MS } from "./queue.ts";
+import { RemoteState } from "./remote-state.ts";
+import { runAttempt } from "./run-attempt.ts";
 
 const PULL_MS = 1000;
 const RETRY_MS = 250;
@@ -35,6 +37,21 @@ export interface WorkerOptions extends Omit<QueueOptions, "onConnection" | "onCh
   readonly emit: Emit;
 }
 
+/** A job as it came: from the stream or, with no `message`, as the urgent one. */
+interface Delivery {
+  readonly job: string;
+  readonly data: Uint8Array;
+  readonly message?: JsMsg;
+}
+
+interface HeldJob extends Delivery {
+  /** The agent has said that it may run here. */
+  allowed: boolean;
+  /** Set while it runs. */
+  state?: RemoteState | undefined;
+  done?: Promise<void>;
+}
+
 /** Pulls as many jobs as it has room for, and keeps each until the agent has its outcome. */
 export class Worker {
   readonly #name = crypto.randomUUID();
@@ -42,8 +59,7 @@ export class Worker {
   readonly #stopping = new AbortController();
   readonly #closed = new AbortController();
   readonly #stopBeating: () => void;
-  /** The jobs that it has pulled. One is `allowed` once the agent has said that it may run here. */
-  readonly #held = new Map<string, { message: JsMsg; allowed: boolean; done: Promise<void> }>();
+  readonly #held = new Map<string, HeldJob>();
   readonly #pulling: Promise<void>;
   #contract: AttemptQueue;
   #settings: WorkerSettings;
@@ -51,11 +67,17 @@ export class Worker {
   #reporting = 0;
   #asideUntil = 0;
   #fault: string | undefined;
+  /** The job that the agent last called urgent, until this worker has claimed it. */
+  #urgent: Delivery | undefined;
 
   constructor(private readonly options: WorkerOptions) {
-    this.#contract = new AttemptQueue(options.runner);
+    this.#contract = new AttemptQueue(options.runner, () => this.#waiters() > 0);
     this.#settings = options.settings;
-    this.#queue = new Queue({ ...options, onChange: () => this.#reportHealth() });
+    this.#queue = new Queue({
+      ...options,
+      onConnection: (connection) => this.#subscribe(connection),
+      onChange: () => this.#reportHealth(),
+    });
     this.#fault = this.#queue.fault;
     this.#stopBeating = every(options.clock, BEAT_MS, () => this.#beat());
     this.#pulling = this.#pull();
@@ -70,7 +92,7 @@ export class Worker {
   /** New jobs go to the new runner at once, and the old one is closed when its own are done. */
   async replace(runner: Runner, settings: WorkerSettings): Promise<void> {
     const old = this.#contract;
-    [this.#contract, this.#settings] = [new AttemptQueue(runner), settings];
+    [this.#contract, this.#settings] = [new AttemptQueue(runner, () => this.#waiters() > 0), settings];
     await old.finish();
   }
 
@@ -116,7 +138,9 @@ export class Worker {
     if (!consumer) return false;
     const messages = await consumer.fetch({ max_messages: room, expires: PULL_MS });
     const takeAll = async () => {
-      for await (const message of messages) this.#take(message);
+      for await (const message of messages) {
+        this.#take({ job: message.subject.slice(this.#queue.names.jobs.length), data: message.data, message });
+      }
     };
     try {
       return await within(this.options.clock, PULL_MS + REQUEST_TIMEOUT_MS, takeAll());
@@ -125,78 +149,117 @@ export class Worker {
     }
   }
 
-  #take(message: JsMsg): void {
-    const job = message.subject.slice(this.#queue.names.jobs.length);
+  #subscribe(connection: NatsConnection): void {
+    const { urgent } = this.#queue.names;
+    connection.subscribe(`${urgent}*`, {
+      callback: (error, { subject, data }) => {
+        if (!error) this.#onUrgent({ job: subject.slice(urgent.length), data });
+      },
+    });
+  }
+
+  #onUrgent(urgent: Delivery): void {
+    // The agent calls a second time only if no worker has taken the job. This one will not, so its waiters must go.
+    if (this.#stopping.signal.aborted && this.#urgent?.job === urgent.job) {
+      for (const { state } of this.#held.values()) if (state?.isWaiting) state.isAbandoned = true;
+    }
+    this.#urgent = urgent;
+    this.#takeUrgent();
+  }
+
+  /** If waiters hold all the slots, the job that they wait for runs beyond the limit. */
+  #takeUrgent(): void {
+    const urgent = this.#urgent;
+    const waiters = urgent ? this.#waiters() : 0;
+    if (!urgent || waiters < this.#settings.num_workers || waiters < this.#held.size - this.#reporting) return;
+    if (this.#stopping.signal.aborted) return;
+    this.#urgent = undefined;
+    this.#take(urgent);
+  }
+
+  #waiters(): number {
+    let count = 0;
+    for (const { state } of this.#held.values()) if (state?.isWaiting) count++;
+    return count;
+  }
+
+  #take(delivery: Delivery): void {
+    const { job, message } = delivery;
     if (this.#stopping.signal.aborted || this.#held.has(job)) {
-      message.nak(this.#held.has(job) ? WAIT_MS : undefined);
+      message?.nak(this.#held.has(job) ? WAIT_MS : undefined);
       return;
     }
-    const done = this.#handle({ worker: this.#name, job }, message)
+    const held: HeldJob = { ...delivery, allowed: false };
+    this.#held.set(job, held);
+    held.done = this.#handle(held)
       // Whatever failed, the message is not acknowledged, so JetStream brings it round again.
       .catch(() => {})
       .finally(() => {
         this.#held.delete(job);
         this.#onRoom?.();
+        this.#takeUrgent();
         this.#reportLoad();
       });
-    this.#held.set(job, { message, allowed: false, done });
   }
 
-  async #handle(claim: Claim, message: JsMsg): Promise<void> {
+  async #handle(held: HeldJob): Promise<void> {
+    const { job, message } = held;
+    const claim = { worker: this.#name, job };
     const reply = await this.#ask(this.#queue.names.claim, JSON.stringify(claim));
     const verdict = reply && decodeVerdict(reply.string());
-    if (verdict?.do === "drop") return message.ack();
-    if (verdict?.do !== "run") return message.nak(WAIT_MS);
+    if (verdict?.do === "drop") return message?.ack();
+    if (verdict?.do !== "run") return message?.nak(WAIT_MS);
 
-    const report = await this.#run(claim.job, decodeJob(message.data), verdict);
+    const report = await this.#run(held, claim, verdict);
+    const run = held.state?.run;
+    held.state = undefined;
+    // A beat that named the job now would make the agent take its next attempt for this one.
+    held.allowed = report.kind === "outcome";
     this.#reporting++;
     this.#onRoom?.();
     try {
-      await this.#report(claim, report);
+      await this.#report({ ...claim, run }, report);
     } finally {
       this.#reporting--;
-      this.#held.delete(claim.job);
+      this.#held.delete(job);
     }
     // If the job is to run again, the agent publishes it again.
-    message.ack();
+    message?.ack();
   }
 
-  async #report(claim: Claim, report: Report): Promise<void> {
+  async #report(reporter: Reporter, report: Report): Promise<void> {
     for (;;) {
       this.#closed.signal.throwIfAborted();
-      const limit = this.#queue.connection?.info?.max_payload ?? Number.POSITIVE_INFINITY;
-      if (await this.#ask(this.#queue.names.report, encodeReportWithin(limit, claim, report))) return;
+      if (await this.#ask(this.#queue.names.report, encodeReportWithin(this.#queue.maxPayload, reporter, report)))
+        return;
       await sleep(this.options.clock, RETRY_MS, this.#closed.signal);
     }
   }
 
-  async #run(job: string, given: Transaction, { earlierAttempts, alone }: Verdict & { do: "run" }): Promise<Report> {
-    const { clock, emit, secrets } = this.options;
+  async #run(held: HeldJob, claim: Claim, verdict: Verdict & { do: "run" }): Promise<Report> {
     if (this.#stopping.signal.aborted) return { kind: "unstarted" };
-    const held = this.#held.get(job) ?? { allowed: false };
-    held.allowed = true;
-    this.#reportLoad();
-    secrets.learn(given.secrets);
-    // The agent has dropped these already, but whoever can publish to NATS could put them back.
-    const transaction = {
-      ...given,
-      envVars: withoutForbidden(given.envVars, () => {}),
-      secrets: withoutForbidden(given.secrets, () => {}),
+    const queue = this.#queue;
+    const onWait = () => {
+      this.#contract.offer();
+      this.#takeUrgent();
     };
-    const startedAt = clock.now();
-    const report = await this.#contract.run({ transaction, number: earlierAttempts + 1, alone });
+    held.allowed = true;
+    held.state = new RemoteState({ queue, clock: this.options.clock, claim, onWait });
+    this.#reportLoad();
+    return await runAttempt(decodeJob(held.data), verdict, {
+      ...this.options,
+      contract: this.#contract,
+      state: held.state,
+      limits: this.#settings,
+      // If this is lost, those who wait for the attempt are released by its report.
+      onGiveUp: (outcome) =>
+        this.#tell(queue.names.giveUp, encodeReportWithin(queue.maxPayload, claim, { kind: "outcome", outcome })),
+    });
+  }
 
-    const masked = (outcome: Outcome) => shapeAnswer(given.transactionId, outcome, this.#settings, secrets.all);
-    if (report.kind === "outcome") {
-      const { transactionId, ...outcome } = masked(report.outcome);
-      emit({ type: "transaction.finished", transactionId, durationMs: clock.now() - startedAt, error: outcome.error });
-      return { kind: "outcome", outcome };
-    }
-    // A beat that named the job now would make the agent take its next attempt for this one.
-    held.allowed = false;
-    if (report.kind === "unstarted" || report.loss.of === "worker") return report;
-    const { error: cause, logs } = masked(failure(report.loss.cause, report.loss.logs));
-    return { kind: "lost", loss: { ...report.loss, cause, logs } };
+  #tell(subject: string, data: string | Uint8Array): void {
+    const { connection } = this.#queue;
+    if (connection && !connection.isClosed()) connection.publish(subject, data);
   }
 
   /** Undefined if no agent answers. */
@@ -205,12 +268,13 @@ export class Worker {
   }
 
   #beat(): void {
-    const { connection, names } = this.#queue;
-    if (!connection || connection.isClosed()) return;
-    const jobs = this.#startedJobs();
-    connection.publish(names.beat, JSON.stringify({ worker: this.#name, jobs } satisfies Beat));
+    if (!this.#queue.connection) return;
+    this.#tell(
+      this.#queue.names.beat,
+      JSON.stringify({ worker: this.#name, jobs: this.#startedJobs() } satisfies Beat),
+    );
     try {
-      for (const { message } of this.#held.values()) message.working();
+      for (const { message } of this.#held.values()) message?.working();
     } catch {
       // The message came on a connection that has since been given up.
     }
@@ -222,7 +286,7 @@ export class Worker {
 
   #reportLoad(): void {
     const running = this.#startedJobs().length;
-    this.options.emit({ type: "load", running, queued: this.#held.size - running });
+    this.options.emit({ type: "load", running, queued: this.#held.size - running, waiting: this.#waiters() });
   }
 
   #reportHealth(): void {

@@ -1,55 +1,87 @@
-import type { Attempt } from "../../engine/types.ts";
-import type { Clock } from "../../runtime/clock.ts";
+import type { StateCaller } from "../engine/types.ts";
+import type { Clock } from "../runtime/clock.ts";
+import type { StateReply } from "../transaction/state.ts";
 
-/** How long an attempt that was given up may take to stop by itself. */
-export const GRACE_MS = 1000;
-
-/** An attempt that a host has started and not answered. */
-export interface RunningAttempt {
-  readonly id: number;
-  readonly attempt: Attempt;
-  readonly startedAt: number;
-  logs: string;
+/** A running attempt's time. */
+export interface Timed {
+  dueAt: number;
+  /** How many of its calls wait for other transactions. Its time stands still while any does. */
+  waits: number;
   /** Set once it is given up, whatever it may still answer. Completes "the contract …". */
   failure?: string;
-  /** It was given up, and did not stop in time. Only the end of its process can stop it. */
-  overdue?: boolean;
-  /** The failure is its own: it was not merely held up by other code that blocked the process. */
-  proven?: boolean;
 }
 
-/** Times the running attempts of one host. They all have the same timeout, so one timer serves: that of the oldest. */
-export class Deadlines {
-  #cancelTimer: (() => void) | undefined;
+export interface DeadlinesOptions<Running> {
+  readonly clock: Clock;
+  /** 0 is none. */
+  readonly timeoutMs: number;
+  running(): Iterable<Running>;
+  /** It must set `failure`. */
+  onTimeout(running: Running): void;
+  /** An attempt has begun to wait, or has stopped. */
+  onWaitChange?(): void;
+}
 
-  /** `running` is in order of their starts. A timeout of 0 is none. */
-  constructor(
-    private readonly clock: Clock,
-    private readonly timeoutMs: number,
-    private readonly running: ReadonlyMap<number, RunningAttempt>,
-    private readonly onTimeout: (running: RunningAttempt) => void,
-  ) {}
+/** Times the running attempts of one host, or of one script. One timer serves: that of the first to be due. */
+export class Deadlines<Running extends Timed> {
+  #timer: { at: number; cancel(): void } | undefined;
+  readonly #waitingSince = new WeakMap<Running, number>();
 
-  /** Call it after each start. */
-  watch(): void {
-    if (this.timeoutMs > 0) this.#cancelTimer ??= this.clock.after(this.timeoutMs, this.#check);
+  constructor(private readonly options: DeadlinesOptions<Running>) {}
+
+  /** Gives the `dueAt` of an attempt that starts now. */
+  start(): number {
+    const { clock, timeoutMs } = this.options;
+    const dueAt = timeoutMs > 0 ? clock.now() + timeoutMs : Number.POSITIVE_INFINITY;
+    this.#checkAt(dueAt);
+    return dueAt;
   }
 
+  /** For one call of that attempt. The time for which the call has to wait is added to the attempt's. */
+  callerFor(running: Running, onReply: (reply: StateReply) => void): StateCaller {
+    const { clock, onWaitChange } = this.options;
+    let isWaiting = false;
+    return {
+      onWait: () => {
+        if (isWaiting) return;
+        isWaiting = true;
+        if (running.waits++ > 0) return;
+        this.#waitingSince.set(running, clock.now());
+        onWaitChange?.();
+      },
+      onReply: (reply) => {
+        if (isWaiting && --running.waits === 0) {
+          running.dueAt += clock.now() - (this.#waitingSince.get(running) as number);
+          this.#checkAt(running.dueAt);
+          onWaitChange?.();
+        }
+        onReply(reply);
+      },
+    };
+  }
+
+  /** For good. */
   stop(): void {
-    this.#cancelTimer?.();
-    this.#cancelTimer = undefined;
+    this.#timer?.cancel();
+    this.#timer = { at: Number.NEGATIVE_INFINITY, cancel() {} };
+  }
+
+  #checkAt(at: number): void {
+    if (at >= (this.#timer?.at ?? Number.POSITIVE_INFINITY)) return;
+    const { clock } = this.options;
+    this.#timer?.cancel();
+    this.#timer = { at, cancel: clock.after(at - clock.now(), this.#check) };
   }
 
   #check = (): void => {
-    this.#cancelTimer = undefined;
-    for (const running of this.running.values()) {
-      if (running.failure) continue;
-      const leftMs = running.startedAt + this.timeoutMs - this.clock.now();
-      if (leftMs > 0) {
-        this.#cancelTimer = this.clock.after(leftMs, this.#check);
-        return;
-      }
-      this.onTimeout(running);
+    this.#timer = undefined;
+    const now = this.options.clock.now();
+    let next = Number.POSITIVE_INFINITY;
+    for (const running of this.options.running()) {
+      if (running.failure || running.waits > 0) continue;
+      if (running.dueAt <= now) this.options.onTimeout(running);
+      else next = Math.min(next, running.dueAt);
     }
+    this.#checkAt(next);
   };
 }

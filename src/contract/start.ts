@@ -10,6 +10,7 @@ import { startModule } from "./module/start.ts";
 import type { ContractRunner, RunnerOptions } from "./options.ts";
 import { Children, type ChildrenOptions } from "./process/children.ts";
 import { commandFor } from "./process/command.ts";
+import { CallServer } from "./scripts/call-server.ts";
 import { loadProgram } from "./scripts/program.ts";
 import { ScriptRunner } from "./scripts/runner.ts";
 
@@ -30,11 +31,12 @@ export async function startContract(contract: Contract, options: StartOptions): 
     }
     if (contract.kind === "python") return await startHosts(contract, pythonHost(contract), options);
     if (contract.kind === "host") return await startHosts(contract, { argv: commandFor(contract).argv }, options);
-    return await withChildren(
-      contract,
-      options,
-      async (given) => new ScriptRunner(await loadProgram(contract, given), given),
-    );
+    return await withChildren(contract, options, async (given) => {
+      const program = await loadProgram(contract, given);
+      const calls = new CallServer(options.runtime);
+      await calls.listen();
+      return new ScriptRunner(program, calls, given);
+    });
   } catch (error) {
     if (error instanceof ConfigError) throw error;
     throw new ConfigError(`${shortPath(contract.path)} cannot be loaded: ${reasonOf(error)}`);

@@ -17,6 +17,33 @@ export interface ProcessContext {
   readonly attempt: number;
   /** Aborts when transaction_timeout_seconds is over. */
   readonly signal: AbortSignal;
+  readonly state: State;
+}
+
+/**
+ * The contract's keys and values. Transactions see them as if they ran one at a time, in order of arrival: the first call
+ * waits for the earlier ones. Writes are committed with the answer, and only if the transaction succeeds.
+ *
+ * A value is JSON, in which a BigInt may stand for a number. Anything else throws at the call, and so does a key over
+ * 1 KiB or a value over 1 MiB.
+ */
+export interface State {
+  /** A copy of the value, or undefined if there is none. */
+  get<Value = unknown>(key: string): Promise<Value | undefined>;
+  /** It counts even if it is not awaited. If it is refused then, the transaction fails. */
+  set(key: string, value: unknown): Promise<void>;
+  delete(key: string): Promise<void>;
+  /** In order of the keys' UTF-8 bytes, with the transaction's own writes. */
+  list<Value = unknown>(options?: ListOptions): Promise<{ key: string; value: Value }[]>;
+}
+
+export interface ListOptions {
+  /** Only keys that start with this. */
+  prefix?: string | undefined;
+  /** Only keys after this one. Give the last key of a page to get the next page. */
+  after?: string | undefined;
+  /** From 1 to 1,000. The default is 100. */
+  limit?: number | undefined;
 }
 
 /** Export it as `processTransaction`, as `process` or as the default. Console output becomes the answer's logs. */

@@ -1,8 +1,7 @@
 import { rmSync } from "node:fs";
 import { connect, createServer } from "node:net";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
 import type { Status } from "../observe/status.ts";
+import { localAddress } from "../runtime/local-socket.ts";
 
 const REPLY_TIMEOUT_MS = 3000;
 const MOST_CONNECTIONS = 64;
@@ -13,9 +12,7 @@ function addressFor(dataDir: string, role: Status["role"]): string {
   let hash = 0xcbf29ce484222325n;
   for (const byte of Buffer.from(role === "agent" ? dataDir : `${dataDir}#${role}`))
     hash = BigInt.asUintN(64, (hash ^ BigInt(byte)) * 0x100000001b3n);
-  const name = `prime-agent-${hash.toString(16)}`;
-  if (process.platform === "linux") return `\0${name}`;
-  return process.platform === "win32" ? `\\\\.\\pipe\\${name}` : join(tmpdir(), `${name}.sock`);
+  return localAddress(`prime-agent-${hash.toString(16)}`);
 }
 
 /** Gives the status to whoever connects, so that `agent status` works without http_listen. It takes no commands. */

@@ -8,10 +8,33 @@ const flag = v.boolean("must be a boolean");
 const message = <const Type extends string, Fields extends v.ObjectEntries>(type: Type, fields: Fields) =>
   v.object({ type: v.literal(type), ...fields }, "is missing");
 
+/** In bytes. A value of 1 MiB that is all BigInts has about 11 MiB of types. */
+export const LONGEST_STATE_CALL = 16 * 1024 * 1024;
+
+/** The fields of a call for state, from a host or a script. What is wrong within their types gets an error in reply. */
+export const STATE_CALL = {
+  op: text,
+  key: v.nullish(text),
+  value_json: v.nullish(text),
+  types_json: v.nullish(text),
+  prefix: v.nullish(text),
+  after: v.nullish(text),
+  limit: v.nullish(number),
+};
+export type StateCall = v.InferOutput<v.ObjectSchema<typeof STATE_CALL, undefined>>;
+
+/** Keys, each followed by its stored value or by null. */
+const pairs = v.custom<(string | null)[]>(
+  (list) =>
+    Array.isArray(list) && list.every((item, index) => typeof item === "string" || (item === null && index % 2)),
+  "must be a list of keys and values",
+);
+
 const MESSAGES = [
   message("ready", {
     protocol: number,
     pipelined: v.nullish(flag),
+    caches_state: v.nullish(flag),
     files: v.nullish(v.array(v.unknown(), "must be a list")),
   }),
   message("start", { id: number }),
@@ -22,6 +45,8 @@ const MESSAGES = [
     output_to_chain: v.nullish(flag),
     error: v.nullish(text),
   }),
+  message("state", { id: number, call: number, ...STATE_CALL }),
+  message("cached_state", { id: number, read: pairs, written: pairs }),
   message("recalled", {}),
   message("retire", { error: text, logs: v.nullish(text), id: v.nullish(number) }),
   message("fatal", { error: text, id: v.nullish(number) }),

@@ -1,5 +1,6 @@
+import { MIB } from "../../config/text-file.ts";
 import { lineReader } from "../../host/lines.ts";
-import { parseFromHost } from "../../host/messages.ts";
+import { LONGEST_STATE_CALL, parseFromHost } from "../../host/messages.ts";
 import type { FromHost, ToHost } from "../../host/protocol.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import type { RunnerOptions } from "../options.ts";
@@ -43,7 +44,7 @@ export function openChannel(
     if (message) onMessage(message);
   };
   // JSON may spell a byte with six.
-  const maxBytes = 6 * (2 * settings.max_response_bytes + settings.max_log_bytes) + 1024 * 1024;
+  const maxBytes = Math.max(6 * (2 * settings.max_response_bytes + settings.max_log_bytes) + MIB, LONGEST_STATE_CALL);
   const onOverflow = () => child.kill(`sent a line of over ${maxBytes} bytes, far past max_response_bytes`);
   const child = children.start({
     ...command,

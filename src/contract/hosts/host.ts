@@ -1,19 +1,21 @@
 import type { Attempt } from "../../engine/types.ts";
 import { type FromHost, PROTOCOL_VERSION } from "../../host/protocol.ts";
-import { Deadline } from "../../runtime/clock.ts";
+import { reasonOf } from "../../runtime/errors.ts";
 import type { Transaction } from "../../transaction/types.ts";
+import { Deadlines } from "../deadlines.ts";
 import { type RunnerOptions, timedOut } from "../options.ts";
 import type { Exit } from "../process/children.ts";
 import { type HostChannel, type HostCommand, openChannel } from "./channel.ts";
-import { Deadlines, GRACE_MS, type RunningAttempt } from "./deadlines.ts";
 import { LeakWatch } from "./leak-watch.ts";
-import { reportOfAnswer, reportsAfterExit } from "./reports.ts";
+import { givenUpOutcome, type RunningAttempt, reportOfAnswer, reportsAfterExit } from "./reports.ts";
+import { StallWatch } from "./stall-watch.ts";
+import { StateRelay } from "./state-relay.ts";
 import { WorkAhead } from "./work-ahead.ts";
 
 /** Loading may take this long, or as long as a transaction if that is longer. */
 const LEAST_START_TIMEOUT_MS = 60_000;
-/** A host that runs nothing, and for this long starts nothing that it was sent, is reported. */
-const STALL_MS = 5000;
+/** How long an attempt that was given up may take to stop by itself. */
+const GRACE_MS = 1000;
 const MOST_NAMED_FAULTS = 3;
 
 export interface HostOptions extends RunnerOptions {
@@ -41,16 +43,18 @@ export class Host {
   readonly #retirement = Promise.withResolvers<{ cause: string; crashed: boolean }>();
   readonly #ahead = new WorkAhead();
   readonly #running = new Map<number, RunningAttempt>();
-  readonly #deadlines: Deadlines;
+  readonly #deadlines: Deadlines<RunningAttempt>;
+  readonly #relay: StateRelay;
   readonly #leaks: LeakWatch;
-  /** These run while it has work, and runs none of it. */
-  readonly #stallTimers: Deadline[];
+  readonly #stalls: StallWatch;
   /** The errors that it reported outside any transaction. A transaction may be waiting for what they cut short. */
   readonly #faults = new Set<string>();
   /** Cancels the wait for its `ready`, or for a last sign of life. */
   #cancelWait: (() => void) | undefined;
   #pipelined = false;
-  #stalled = false;
+  #cachesState = false;
+  /** The attempt that it was told to start beyond its limit, until it does. */
+  #hurried: Attempt | undefined;
   #lastId = 0;
   #last: { transaction: Transaction; alone: boolean } | undefined;
   #fatal: (FromHost & { type: "fatal" }) | undefined;
@@ -64,18 +68,39 @@ export class Host {
     this.gone = child.exited.then((exit) => this.#onExit(exit));
 
     const timeoutMs = settings.transaction_timeout_seconds * 1000;
-    this.#deadlines = new Deadlines(clock, timeoutMs, this.#running, (running) => this.#timeOut(running));
+    this.#deadlines = new Deadlines({
+      clock,
+      timeoutMs,
+      running: () => this.#running.values(),
+      onTimeout: (running) => this.#timeOut(running),
+      onWaitChange: () => {
+        this.#stalls.restart();
+        this.#endIfDrained();
+      },
+    });
+    this.#relay = new StateRelay({
+      deadlines: this.#deadlines,
+      send: child.send,
+      onAbandon: (running) => this.#abandon(running),
+    });
     this.#leaks = new LeakWatch({ ...options, limitMb: settings.contract_memory_mb, residentMb: child.residentMb });
-    const whileIdle = (ms: number, action: () => void) =>
-      new Deadline(clock, ms, () => this.#running.size === 0 && this.#ahead.size > 0 && action());
-    this.#stallTimers = [
-      whileIdle(STALL_MS, () => this.#setStalled(true)),
-      whileIdle(timeoutMs && timeoutMs + 2 * GRACE_MS, () => child.kill("stopped responding between transactions")),
-    ];
+    this.#stalls = new StallWatch({
+      ...options,
+      giveUpMs: timeoutMs && timeoutMs + 2 * GRACE_MS,
+      shouldStartWork: () => this.#shouldStartWork(),
+      onGiveUp: () => child.kill("stopped responding between transactions"),
+    });
     const startMs = Math.max(LEAST_START_TIMEOUT_MS, timeoutMs);
     this.#cancelWait = clock.after(startMs, () => child.kill(`was not ready after ${startMs / 1000} s`));
     const { num_workers: concurrency, max_log_bytes, max_response_bytes } = settings;
-    child.send({ type: "hello", protocol: PROTOCOL_VERSION, concurrency, max_log_bytes, max_response_bytes });
+    child.send({
+      type: "hello",
+      protocol: PROTOCOL_VERSION,
+      concurrency,
+      max_log_bytes,
+      max_response_bytes,
+      timeout_ms: timeoutMs,
+    });
   }
 
   get load(): number {
@@ -89,6 +114,11 @@ export class Host {
   /** Whether attempts are on their way back. */
   get recalling(): boolean {
     return this.#ahead.unansweredRecalls > 0 && this.#ahead.size > 0;
+  }
+
+  /** Whether it runs something, and none of that can go on before another transaction has its outcome. */
+  get isParked(): boolean {
+    return this.#running.size > 0 && this.#allRunning(({ waits, failure }) => waits > 0 || !!failure);
   }
 
   accepts(attempt: Attempt): boolean {
@@ -109,9 +139,10 @@ export class Host {
       attempt: attempt.number,
       env_vars: transaction.envVars === last?.envVars ? undefined : transaction.envVars,
       secrets: transaction.secrets === last?.secrets ? undefined : transaction.secrets,
+      place: this.#cachesState && this.#relay.isUsed ? attempt.place : undefined,
     });
     this.#last = { transaction, alone };
-    if (this.load === 0) this.#restartStallTimers();
+    if (this.#ahead.size === 0) this.#stalls.restart();
     this.#ahead.add(id, attempt, bytes);
     if (!this.#pipelined) this.#onStart(id);
   }
@@ -121,7 +152,24 @@ export class Host {
   }
 
   recall(): void {
-    if (this.#ahead.size > 0) this.#sendRecall();
+    if (this.#ahead.size === 0) return;
+    if (!this.recalling && this.isParked) this.#stalls.restart();
+    this.#sendRecall();
+  }
+
+  /** See `Runner.hurry`. */
+  hurry(attempt: Attempt): void {
+    if (this.#hurried === attempt || this.#running.size < this.options.settings.num_workers || !this.isParked) return;
+    const id = this.#ahead.idOf(attempt);
+    if (id === undefined) return;
+    this.#hurried = attempt;
+    this.#stalls.restart();
+    this.#child.send({ type: "start_now", id });
+  }
+
+  /** Cuts off the attempts that wait for state, so that it can end. */
+  abandonWaiters(): void {
+    for (const running of this.#running.values()) if (running.waits > 0) this.#abandon(running);
   }
 
   /** Takes no more work, lets what is running finish, and then ends. */
@@ -145,6 +193,8 @@ export class Host {
     if (this.state === "gone") return;
     if (message.type === "answer") this.#onAnswer(message);
     else if (message.type === "start") this.#onStart(message.id);
+    else if (message.type === "cached_state") this.#onCachedCalls(message);
+    else if (message.type === "state") this.#relay.onCall(this.#running.get(message.id), message);
     else if (message.type === "log") this.#onLog(message.id, message.text);
     else if (message.type === "recalled") this.#onRecalled();
     else if (message.type === "retire") this.#onFault(message);
@@ -155,7 +205,7 @@ export class Host {
     }
   }
 
-  #onReady({ protocol, pipelined, files }: FromHost & { type: "ready" }): void {
+  #onReady({ protocol, pipelined, caches_state, files }: FromHost & { type: "ready" }): void {
     if (this.state !== "starting") return;
     if (protocol !== PROTOCOL_VERSION) {
       this.#child.kill(`speaks host protocol ${protocol}, and this agent speaks ${PROTOCOL_VERSION}`);
@@ -164,6 +214,7 @@ export class Host {
     this.#stopWaiting();
     this.state = "ready";
     this.#pipelined = pipelined === true;
+    this.#cachesState = caches_state === true;
     this.#leaks.onLoaded();
     this.#readiness.resolve((files ?? []).map(String));
   }
@@ -171,10 +222,10 @@ export class Host {
   #onStart(id: number): void {
     const attempt = this.#ahead.take(id);
     if (!attempt) return;
-    this.#running.set(id, { id, attempt, startedAt: this.options.clock.now(), logs: "" });
+    this.#running.set(id, { id, attempt, dueAt: this.#deadlines.start(), waits: 0, logs: "" });
     this.started++;
-    this.#deadlines.watch();
-    this.#setStalled(false);
+    if (this.#hurried === attempt) this.#hurried = undefined;
+    this.#stalls.onSignOfLife();
     attempt.onStart();
     if (this.#pipelined) this.options.onRoom();
   }
@@ -185,13 +236,22 @@ export class Host {
     if (running && room > 0) running.logs += text.slice(0, room);
   }
 
+  #onCachedCalls(message: FromHost & { type: "cached_state" }): void {
+    const running = this.#running.get(message.id);
+    try {
+      if (running) this.#relay.onCachedCalls(running, message);
+    } catch (error) {
+      this.#child.kill(`broke the host protocol: ${reasonOf(error)}`);
+    }
+  }
+
   #onAnswer(answer: FromHost & { type: "answer" }): void {
     this.#onStart(answer.id);
     const running = this.#running.get(answer.id);
     if (!running) return;
     this.#running.delete(answer.id);
     this.answered++;
-    if (this.#running.size === 0) this.#restartStallTimers();
+    if (this.#running.size === 0 || this.#relay.isUsed) this.#stalls.restart();
     const leak = this.state === "ready" && this.#leaks.onAnswer(this.started);
     if (leak) this.retire(leak);
     running.attempt.onEnd(reportOfAnswer(running, answer));
@@ -201,10 +261,14 @@ export class Host {
 
   #onRecalled(): void {
     this.#ahead.onRecalled();
-    this.#setStalled(false);
+    this.#stalls.onSignOfLife();
     if (this.#ahead.unansweredRecalls === 0) {
+      this.#hurried = undefined;
       // The process responds, so what is overdue is not being held up by anything else in it.
-      for (const running of this.#running.values()) running.proven ||= running.overdue;
+      for (const running of this.#running.values()) {
+        running.proven ||= running.overdue;
+        if (running.failure) running.attempt.onGiveUp(givenUpOutcome(running));
+      }
       if (this.state === "retiring") this.#stopWaiting();
     }
     this.#endIfDrained();
@@ -225,11 +289,14 @@ export class Host {
     const cause = timedOut(this.options.settings);
     this.#child.send({ type: "abort", id: running.id });
     this.#giveUp(running, this.#faults.size === 0 ? cause : `${cause}, after it ${[...this.#faults].join(", and ")}`);
+    // Others may be waiting for it. But beside other attempts, it is to blame only if the process is not blocked.
+    if (this.#running.size > 1) this.#sendRecall();
   }
 
   #giveUp(running: RunningAttempt, cause: string): void {
     if (running.failure) return;
     running.failure = cause;
+    if (running.proven || this.#running.size === 1) running.attempt.onGiveUp(givenUpOutcome(running));
     this.options.clock.after(GRACE_MS, () => {
       if (!this.#running.has(running.id)) return;
       running.overdue = true;
@@ -239,32 +306,41 @@ export class Host {
     });
   }
 
+  /** Its code is left waiting for a reply that never comes, and only the end of the process frees its slot. */
+  #abandon(running: RunningAttempt): void {
+    if (!this.#running.delete(running.id)) return;
+    queueMicrotask(() => running.attempt.onEnd({ kind: "abandoned" }));
+    this.retire("holds a transaction that has to run again");
+  }
+
   /** A retiring host is never ended under an attempt that still has time: it may be busy with that very one. */
   #endIfDrained(): void {
     if (this.state !== "retiring") return;
-    const running = [...this.#running.values()];
-    if (!running.every(({ overdue }) => overdue)) return;
-    if (this.#ahead.unansweredRecalls === 0) this.stop();
-    else if (running.length > 0)
+    const isStuck = () => this.#allRunning(({ overdue, waits }) => !!overdue || waits > 0);
+    if (this.#ahead.unansweredRecalls === 0) {
+      if (this.#allRunning(({ overdue }) => !!overdue)) this.stop();
+    } else if (isStuck() && !this.#allRunning(({ overdue }) => !overdue)) {
       this.#cancelWait ??= this.options.clock.after(GRACE_MS, () => {
         this.#cancelWait = undefined;
-        if ([...this.#running.values()].every(({ overdue }) => overdue)) this.#child.kill("stopped responding");
+        if (isStuck()) this.#child.kill("stopped responding");
       });
+    }
+  }
+
+  #allRunning(holds: (running: RunningAttempt) => boolean): boolean {
+    for (const running of this.#running.values()) if (!holds(running)) return false;
+    return true;
+  }
+
+  #shouldStartWork(): boolean {
+    const mayStart = this.#running.size < this.options.settings.num_workers || !!this.#hurried || this.recalling;
+    return this.#ahead.size > 0 && mayStart && this.#allRunning(({ waits }) => waits > 0);
   }
 
   #sendRecall(): void {
     this.#child.send({ type: "recall" });
     this.#child.flush();
     this.#ahead.onRecall(this.#lastId);
-  }
-
-  #restartStallTimers(): void {
-    for (const timer of this.#stallTimers) timer.restart();
-  }
-
-  #setStalled(isStalled: boolean): void {
-    if (isStalled !== this.#stalled) this.options.onStall(isStalled);
-    this.#stalled = isStalled;
   }
 
   #stopWaiting(): void {
@@ -278,8 +354,7 @@ export class Host {
     this.state = "gone";
     this.#stopWaiting();
     this.#deadlines.stop();
-    for (const timer of this.#stallTimers) timer.stop();
-    this.#setStalled(false);
+    this.#stalls.stop();
     this.#readiness.reject(new Error(this.#fatal ? cause : `it ${cause}`, { cause: exit.startError }));
     this.#retirement.resolve({ cause, crashed: true });
 

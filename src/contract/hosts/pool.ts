@@ -8,7 +8,8 @@ import { Host } from "./host.ts";
 
 /**
  * A retiring host gets this long to end before its replacement starts beside it. So the two seldom share the contract's
- * files and ports, and yet one slow transaction does not hold up all the others.
+ * files and ports, and yet one slow transaction does not hold up all the others. There is no such
+ * delay while attempts wait for state.
  */
 const OVERLAP_AFTER_MS = 2000;
 /** A host that has lived this long was no failure, even if it had no work. */
@@ -16,6 +17,7 @@ const PROVEN_MS = 10_000;
 /** After this many hosts in a row have failed, the contract counts as unusable. */
 const MOST_FAILURES = 3;
 const SHORTAGE_RETRY_MS = 100;
+const POLL_MS = 20;
 const STALLED = "the contract's process is blocked outside any transaction, and starts none";
 
 /** Runs attempts on `contract_processes` hosts, and replaces each host that ends. */
@@ -28,6 +30,8 @@ export class HostPool implements ContractRunner {
   /** Why transactions cannot run just now. */
   #fault: string | undefined;
   #hasOutgrownLimit = false;
+  /** No host could take the attempt that the others wait for. */
+  #urgentWaits = false;
 
   constructor(
     private readonly command: HostCommand,
@@ -57,7 +61,8 @@ export class HostPool implements ContractRunner {
       if (host.recalling) return false;
       if (host.accepts(attempt) && (!best || host.load < best.load)) best = host;
     }
-    if (!best && attempt.alone) this.#makeWayForNewHost();
+    if (!best && (attempt.alone || attempt.urgent)) this.#makeWayFor(attempt);
+    this.#urgentWaits = !best && attempt.urgent;
     best?.run(attempt);
     return best !== undefined;
   }
@@ -66,7 +71,12 @@ export class HostPool implements ContractRunner {
     for (const host of this.#hosts) host.flush();
   }
 
+  hurry(attempt: Attempt): void {
+    for (const host of this.#hosts) host.hurry(attempt);
+  }
+
   recall(): void {
+    this.#urgentWaits = false;
     for (const host of this.#hosts) host.recall();
   }
 
@@ -79,10 +89,11 @@ export class HostPool implements ContractRunner {
     this.options.children.close();
   }
 
-  #makeWayForNewHost(): void {
+  #makeWayFor({ urgent }: Attempt): void {
     const ready = [...this.#hosts].filter(({ state }) => state === "ready");
     if (ready.length < this.#places) return;
-    ready.find(({ load }) => load === 0)?.retire("needs a new process, to tell whether a transaction caused a crash");
+    const host = ready.find(({ load }) => load === 0) ?? ready.find(({ isParked }) => urgent && isParked);
+    host?.retire("needs a new process, to tell whether a transaction caused a crash");
   }
 
   #spawn(): Host {
@@ -137,7 +148,8 @@ export class HostPool implements ContractRunner {
   async #replace(old: Host, failuresBefore: number): Promise<Host> {
     const { clock, emit } = this.options;
     const { signal } = this.#closing;
-    await within(clock, OVERLAP_AFTER_MS, old.gone);
+    const overlapAt = clock.now() + OVERLAP_AFTER_MS;
+    while (!this.#urgentWaits && clock.now() < overlapAt && !(await within(clock, POLL_MS, old.gone)));
     for (let failures = failuresBefore; !signal.aborted; ) {
       const besideOld = old.state !== "gone";
       const host = this.#spawn();
@@ -149,7 +161,8 @@ export class HostPool implements ContractRunner {
       if (besideOld) {
         const message = `the contract cannot be started while its old process finishes, so transactions wait for that: ${error.message}`;
         emit({ type: "warning", message });
-        await old.gone;
+        // What it holds may be waiting for a transaction that only the new host can run.
+        while (!(await within(clock, POLL_MS, old.gone))) if (this.#urgentWaits && old.isParked) old.abandonWaiters();
       } else {
         this.#setFault(`the contract cannot be started: ${error.message}`);
         await sleep(clock, isShortage(error.cause) ? SHORTAGE_RETRY_MS : restartDelayMs(++failures), signal);

@@ -2,7 +2,9 @@ import { existsSync } from "node:fs";
 import { delimiter, dirname, join } from "node:path";
 import attempt from "../../host/python/attempt.py" with { type: "text" };
 import boot from "../../host/python/boot.py" with { type: "text" };
+import calls from "../../host/python/calls.py" with { type: "text" };
 import channel from "../../host/python/channel.py" with { type: "text" };
+import context from "../../host/python/context.py" with { type: "text" };
 import errors from "../../host/python/errors.py" with { type: "text" };
 import host from "../../host/python/host.py" with { type: "text" };
 import loop from "../../host/python/loop.py" with { type: "text" };
@@ -10,12 +12,13 @@ import output from "../../host/python/output.py" with { type: "text" };
 import result from "../../host/python/result.py" with { type: "text" };
 import runner from "../../host/python/runner.py" with { type: "text" };
 import shutdown from "../../host/python/shutdown.py" with { type: "text" };
+import values from "../../host/python/values.py" with { type: "text" };
 import type { Contract } from "../find.ts";
 import { findPython } from "../process/command.ts";
 import type { HostCommand } from "./channel.ts";
 
 /** Each stands after those that it imports. */
-const MODULES = { channel, attempt, output, errors, result, loop, runner, shutdown, host };
+const MODULES = { channel, calls, values, attempt, context, output, errors, result, loop, runner, shutdown, host };
 
 export function pythonHost(contract: Contract): HostCommand {
   const python = findPython(contract);

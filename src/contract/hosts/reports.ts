@@ -2,7 +2,19 @@
 import type { Attempt, Report } from "../../engine/types.ts";
 import type { FromHost } from "../../host/protocol.ts";
 import { failure } from "../../transaction/answer.ts";
-import type { RunningAttempt } from "./deadlines.ts";
+import type { Outcome } from "../../transaction/types.ts";
+import type { Timed } from "../deadlines.ts";
+
+/** An attempt that a host has started and not answered. */
+export interface RunningAttempt extends Timed {
+  readonly id: number;
+  readonly attempt: Attempt;
+  logs: string;
+  /** It was given up, and did not stop in time. Only the end of its process can stop it. */
+  overdue?: boolean;
+  /** The failure is its own: it was not merely held up by other code that blocked the process. */
+  proven?: boolean;
+}
 
 export function reportOfAnswer(running: RunningAttempt, answer: FromHost & { type: "answer" }): Report {
   const { logs } = running;
@@ -40,8 +52,12 @@ export function reportsAfterExit(all: readonly RunningAttempt[], end: HostEnd): 
   });
 }
 
-function givenUp({ failure: cause, logs }: RunningAttempt): Report {
-  return { kind: "outcome", outcome: failure(`the contract ${cause}`, logs) };
+export function givenUpOutcome({ failure: cause, logs }: RunningAttempt): Outcome {
+  return failure(`the contract ${cause}`, logs);
+}
+
+function givenUp(running: RunningAttempt): Report {
+  return { kind: "outcome", outcome: givenUpOutcome(running) };
 }
 
 function isJson(text: string): boolean {

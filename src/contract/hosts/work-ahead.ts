@@ -21,8 +21,13 @@ export class WorkAhead {
     return this.#recalls.length;
   }
 
-  hasRoomFor({ transaction }: Attempt): boolean {
-    return this.size === 0 || this.#bytes + transaction.transactionJson.length <= MOST_BYTES;
+  idOf(attempt: Attempt): number | undefined {
+    for (const [id, sent] of this.#attempts) if (sent.attempt === attempt) return id;
+    return undefined;
+  }
+
+  hasRoomFor({ transaction, urgent }: Attempt): boolean {
+    return urgent || this.size === 0 || this.#bytes + transaction.transactionJson.length <= MOST_BYTES;
   }
 
   add(id: number, attempt: Attempt, bytes: number): void {

@@ -15,7 +15,8 @@ const CLEAN_UP_MS = 2000;
 const GROUP_POLL_MS = 10;
 
 /** Variables that are the agent's business alone. */
-const PRIVATE = /^(AGENT_.*|NOTIFY_SOCKET|WATCHDOG_.*|CREDENTIALS_DIRECTORY|BUN_BE_BUN|BUN_INSPECT.*)$/;
+const PRIVATE =
+  /^(AGENT_.*|PRIME_AGENT_CALL|NOTIFY_SOCKET|WATCHDOG_.*|CREDENTIALS_DIRECTORY|BUN_BE_BUN|BUN_INSPECT.*)$/;
 
 export interface ChildrenOptions {
   readonly runtime: Runtime;

@@ -14,9 +14,13 @@ export class CappedBuffer {
     this.size += chunk.length;
   };
 
+  peek(): string {
+    return Buffer.concat(this.#chunks ?? []).toString();
+  }
+
   /** Gives the text, and keeps nothing from then on. */
   take(): string {
-    const text = Buffer.concat(this.#chunks ?? []).toString();
+    const text = this.peek();
     this.#chunks = undefined;
     return text;
   }

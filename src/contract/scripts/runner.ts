@@ -1,12 +1,12 @@
-import type { Attempt } from "../../engine/types.ts";
-import { within } from "../../runtime/clock.ts";
+import type { Attempt, Report } from "../../engine/types.ts";
 import { codeOf, reasonOf } from "../../runtime/errors.ts";
 import { failure } from "../../transaction/answer.ts";
 import type { Outcome, Transaction } from "../../transaction/types.ts";
-import { type ContractRunner, type RunnerOptions, restartDelayMs, timedOut } from "../options.ts";
-import { type Child, type Exit, isShortage, type Start } from "../process/children.ts";
+import { type ContractRunner, type RunnerOptions, restartDelayMs } from "../options.ts";
+import { isShortage, type Start } from "../process/children.ts";
 import { BackgroundProcesses } from "./background-processes.ts";
-import { CappedBuffer } from "./capped-buffer.ts";
+import type { CallServer } from "./call-server.ts";
+import { ScriptRun } from "./run.ts";
 import { StartLimit } from "./start-limit.ts";
 
 /** How one kind of program is called. */
@@ -24,7 +24,7 @@ export class ScriptRunner implements ContractRunner {
   onRoom = () => {};
   readonly #background: BackgroundProcesses;
   readonly #limit: StartLimit;
-  readonly #running = new Set<Child>();
+  readonly #running = new Set<ScriptRun>();
   /** The attempts that it has taken and not reported on. */
   #held = 0;
   #recalls = 0;
@@ -34,6 +34,7 @@ export class ScriptRunner implements ContractRunner {
 
   constructor(
     private readonly program: Program,
+    private readonly calls: CallServer,
     private readonly options: RunnerOptions,
   ) {
     this.files = program.files;
@@ -42,16 +43,20 @@ export class ScriptRunner implements ContractRunner {
   }
 
   offer(attempt: Attempt): boolean {
-    if (this.#cancelBackoff || !this.#limit.allows(this.#held)) return false;
+    // Scripts that wait for this one would never make room for it.
+    const counted = attempt.urgent
+      ? this.#held - [...this.#running].filter(({ waits }) => waits > 0).length
+      : this.#held;
+    if (this.#cancelBackoff || !this.#limit.allows(counted)) return false;
     this.#held++;
     this.#run(attempt)
       .catch((error) => {
         if (isShortage(error)) this.#limit.lower(this.#running.size, reasonOf(error));
         if (!isShortage(error) || this.#running.size === 0) this.#noteFailure(error);
       })
-      .then((outcome) => {
+      .then((report) => {
         this.#held--;
-        attempt.onEnd(outcome ? { kind: "outcome", outcome } : { kind: "unstarted" });
+        attempt.onEnd(report ?? { kind: "unstarted" });
         this.onRoom();
       });
     return true;
@@ -66,8 +71,9 @@ export class ScriptRunner implements ContractRunner {
     this.#cancelBackoff?.();
     this.#limit.stop();
     if (this.#failedStarts > 0) this.options.emit({ type: "contract.available" });
-    const stops = [...this.#running].map((child) => child.stop("was stopped with the agent"));
+    const stops = [...this.#running].map(({ child }) => child.stop("was stopped with the agent"));
     await Promise.all([...stops, this.#background.stop()]);
+    this.calls.close();
     this.options.children.close();
   }
 
@@ -86,62 +92,33 @@ export class ScriptRunner implements ContractRunner {
   }
 
   /** Undefined if it was recalled before it could start. Rejects if the contract cannot be started. */
-  async #run(attempt: Attempt): Promise<Outcome | undefined> {
+  async #run(attempt: Attempt): Promise<Report | undefined> {
     const recalls = this.#recalls;
-    const { children, emit, settings } = this.options;
     const { envVars, secrets } = attempt.transaction;
     const unfit = Object.entries({ ...envVars, ...secrets }).find(([, value]) => value.includes("\0"));
-    if (unfit) return failure(`the variable ${unfit[0]} holds a NUL byte, which cannot be passed to a program`);
+    if (unfit) return refusal(`the variable ${unfit[0]} holds a NUL byte, which cannot be passed to a program`);
     const start = await this.program.prepare(attempt.transaction);
-    if (typeof start === "string") return failure(start);
+    if (typeof start === "string") return refusal(start);
     if (this.#recalls !== recalls) return undefined;
 
-    // Spacing is dropped from the result, so more may be printed than fits in an answer.
-    const stdout = new CappedBuffer(2 * settings.max_response_bytes);
-    const stderr = new CappedBuffer(Math.max(settings.max_log_bytes, 16 * 1024) + 4);
-    const env = { ...envVars, ...secrets, ...start.env };
-    const child = children.start({ ...start, env, onStdout: stdout.add, onStderr: stderr.add });
-    if (!child.started) {
+    const run = new ScriptRun(attempt, start, this.calls, this.options);
+    if (!run.child.started) {
       // Those that were offered after this one must not overtake it.
       this.recall();
-      child.kill("is over");
-      const { startError } = await child.exited;
+      run.child.kill("is over");
+      const { startError } = await run.exited();
       if (codeOf(startError) !== "E2BIG") throw startError;
-      return failure("the variables and secrets are too large to pass to a program");
+      return refusal("the variables and secrets are too large to pass to a program");
     }
-    if (this.#failedStarts > 0) emit({ type: "contract.available" });
+    if (this.#failedStarts > 0) this.options.emit({ type: "contract.available" });
     this.#failedStarts = 0;
     attempt.onStart();
-    return this.#outcomeOf(await this.#waitFor(child), stdout, stderr.take());
-  }
-
-  /** After a timeout, resolves only once the program's whole group has ended. */
-  async #waitFor(child: Child): Promise<Exit> {
-    const { clock, settings } = this.options;
-    const timeoutMs = settings.transaction_timeout_seconds * 1000;
-    const dueAt = timeoutMs ? clock.now() + timeoutMs : Number.POSITIVE_INFINITY;
-    this.#running.add(child);
-    const inTime = timeoutMs === 0 || (await within(clock, timeoutMs, child.exited));
-    if (!inTime) await child.stop(timedOut(settings));
-    const exit = await child.exited;
-    this.#running.delete(child);
-    this.#background.watch(child, dueAt);
-    return exit;
-  }
-
-  #outcomeOf({ killedFor, status, how }: Exit, stdout: CappedBuffer, logs: string): Outcome {
-    const output = stdout.take();
-    if (killedFor || status === null) return failure(`the contract ${killedFor ?? how}`, logs);
-    if (status !== 0 && logs.trim()) return failure(logs.replace(/\n$/, ""), logs);
-    if (status !== 0) return failure(`the contract ${how}${output.trim() && `. It printed: ${output}`}`, logs);
-    if (stdout.overflowed) {
-      const limit = this.options.settings.max_response_bytes;
-      return failure(
-        `the contract printed ${stdout.size} bytes; the whole answer must fit max_response_bytes (${limit})`,
-        logs,
-      );
-    }
-    const outcome = this.program.read(output);
-    return { ...outcome, logs: logs + outcome.logs };
+    this.#running.add(run);
+    const exit = await run.exited();
+    this.#running.delete(run);
+    this.#background.watch(run.child, run.dueAt);
+    return run.reportOf(exit, this.program.read);
   }
 }
+
+const refusal = (error: string): Report => ({ kind: "outcome", outcome: failure(error) });

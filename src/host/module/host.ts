@@ -20,11 +20,13 @@ import { Attempt, Context } from "./attempt.ts";
 import { captureOutput } from "./console.ts";
 import { describeLoadError, messageOf, traceOf } from "./errors.ts";
 import { ExitCalled, type Fault, interceptFaults } from "./faults.ts";
+import { StateCache } from "./state-cache.ts";
 
 /** Once the agent has closed the channel, writes that are under way get this long. */
 const LAST_WRITES_MS = 250;
 /** After a fault, how long an attempt may wait with nothing left in the process that could wake it. */
 const STUCK_MS = 3000;
+const REPLY_POLL_MS = 100;
 const MOST_REPORTED_FAULTS = 100;
 const LONGEST_FAULT = 64 * 1024;
 
@@ -46,6 +48,9 @@ class ModuleHost {
   #queue: RunMessage[] = [];
   #unsent = "";
   #turnDue = false;
+  /** The first in the queue is to start even beyond the limit. */
+  #isHurried = false;
+  #lastStarted: Attempt | undefined;
   #channel: ChannelReading | undefined;
   #contract: ProcessTransaction | undefined;
   #hello: Hello | undefined;
@@ -69,7 +74,7 @@ class ModuleHost {
       const { exported, files } = await runtime.importContract(path);
       this.#contract = entryOf(exported);
       const ownFiles = [path, ...files.filter((file) => !file.includes("node_modules"))];
-      this.#send({ type: "ready", protocol: PROTOCOL_VERSION, pipelined: true, files: ownFiles });
+      this.#send({ type: "ready", protocol: PROTOCOL_VERSION, pipelined: true, caches_state: true, files: ownFiles });
     } catch (error) {
       this.#failToLoad(describeLoadError(error));
     }
@@ -81,14 +86,22 @@ class ModuleHost {
       this.#secrets = message.secrets ??= this.#secrets;
       this.#queue.push(message);
       this.#scheduleTurn();
+    } else if (message.type === "reply") {
+      this.#running.get(message.id)?.state.calls.settle(message.call, message);
+    } else if (message.type === "start_now") {
+      const index = this.#queue.findIndex(({ id }) => id === message.id);
+      this.#isHurried = index >= 0;
+      if (index >= 0) this.#queue.unshift(...this.#queue.splice(index, 1));
+      this.#scheduleTurn();
     } else if (message.type === "hello") {
       this.#hello = message;
     } else if (message.type === "recall") {
-      this.#queue = [];
+      [this.#queue, this.#isHurried] = [[], false];
       this.#send({ type: "recalled" });
     } else if (message.type === "abort") {
       const attempt = this.#running.get(message.id);
       const reason = new DOMException("the transaction timed out", "TimeoutError");
+      attempt?.cache?.break();
       if (attempt) this.#current.run(attempt, () => attempt.controller.abort(reason));
     }
   }
@@ -105,14 +118,28 @@ class ModuleHost {
    */
   #turn = (): void => {
     this.#turnDue = false;
-    const hasRoom = this.#faults.length === 0 && this.#running.size < (this.#hello?.concurrency ?? 0);
-    const message = hasRoom ? this.#queue.shift() : undefined;
+    const hasRoom = this.#isHurried || this.#running.size < (this.#hello?.concurrency ?? 0);
+    const message = hasRoom && this.#faults.length === 0 ? this.#queue.shift() : undefined;
+    this.#isHurried = false;
     this.#send(message && { type: "start", id: message.id });
     if (!message) return;
-    const attempt = new Attempt(message);
+    const attempt = new Attempt(message, this.#cacheFor(message), this.#sendCall);
+    this.#lastStarted = attempt.cache && attempt;
     this.#running.set(message.id, attempt);
     if (this.#queue.length > 0) this.#scheduleTurn();
     this.#current.run(attempt, this.#run, attempt);
+  };
+
+  #cacheFor({ place }: RunMessage): StateCache | undefined {
+    if (place === undefined) return undefined;
+    const last = this.#lastStarted;
+    return last?.message.place === place - 1 && !last.cache?.isBroken ? last.cache : new StateCache();
+  }
+
+  /** What the cache has served is followed at once by a call or an answer, and goes out in one write with that. */
+  #sendCall = (message: FromHost): void => {
+    if (message.type === "cached_state") this.#unsent += `${stringify(message)}\n`;
+    else this.#send(message);
   };
 
   #run = async (attempt: Attempt): Promise<void> => {
@@ -122,6 +149,10 @@ class ModuleHost {
       const contract = this.#contract as ProcessTransaction;
       const result = await contract(transaction_json, { ...env_vars }, { ...secrets }, new Context(attempt));
       outcome = outcomeOf(result, "outputToChain");
+      // A write that was not awaited counts, so the transaction has not succeeded before that has.
+      const calls = outcome.error ? undefined : attempt.usedState?.calls;
+      while (calls?.pending) await calls.idle();
+      if (calls?.unheededError) throw calls.unheededError;
     } catch (error) {
       outcome = failure(messageOf(error), error instanceof ExitCalled ? "" : traceOf(error));
     }
@@ -129,7 +160,10 @@ class ModuleHost {
     this.#answer(attempt, attempt.failure ? failure(`the contract ${attempt.failure}`) : outcome);
   };
 
-  #answer({ message: { id } }: Attempt, { resultJson, outputToChain, error }: Outcome): void {
+  #answer(attempt: Attempt, outcome: Outcome): void {
+    let { resultJson, outputToChain, error } = outcome;
+    const { id } = attempt.message;
+    attempt.end(outcome, this.#hello as Hello);
     const limit = this.#hello?.max_response_bytes ?? 0;
     if (resultJson.length > limit) {
       error ||= tooLarge(Buffer.byteLength(resultJson), limit);
@@ -160,6 +194,7 @@ class ModuleHost {
     const isProof = blame === "its context" || (blame === "its context, if alone" && this.#running.size === 1);
     if (attempt && isProof && this.#log(attempt, trace)) {
       attempt.failure ??= error;
+      attempt.cache?.break();
       this.#send({ type: "retire", error, id: attempt.message.id });
     } else if (this.#faults.length < MOST_REPORTED_FAULTS) {
       this.#send({ type: "retire", error, logs: trace.slice(0, LONGEST_FAULT) });
@@ -174,6 +209,12 @@ class ModuleHost {
     let waitedFor = 0;
     process.on("beforeExit", () => {
       if (this.#running.size === 0) return;
+      // The agent's reply may wake one, and the channel no longer keeps the process alive for that.
+      if ([...this.#running.values()].some(({ usedState }) => usedState?.calls.pending)) {
+        waitedFor = 0;
+        later(() => {}, REPLY_POLL_MS);
+        return;
+      }
       // Timers and sockets can be hidden from the event loop's count, so those that are left get a while longer.
       if (this.#running.size !== waitedFor) {
         waitedFor = this.#running.size;

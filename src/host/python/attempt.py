@@ -10,6 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Callable
 
 from . import channel
+from .calls import Calls
 
 current: contextvars.ContextVar[Attempt | None] = contextvars.ContextVar("attempt", default=None)
 
@@ -17,6 +18,10 @@ current: contextvars.ContextVar[Attempt | None] = contextvars.ContextVar("attemp
 class Attempt:
     def __init__(self, message: dict[str, Any], max_log_bytes: int) -> None:
         self.id: int = message["id"]
+        self.transaction_id: str = message["transaction_id"]
+        self.number: int = message["attempt"]
+        # Set if the contract takes a context.
+        self.calls: Calls | None = None
         self.arguments = (message["transaction_json"], dict(message["env_vars"]), dict(message["secrets"]))
         self.answered = False
         # It timed out or called sys.exit, so its answer waits for the work that it handed to thread pools too.

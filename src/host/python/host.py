@@ -45,6 +45,10 @@ def _read_messages(requests: BinaryIO, runner: Runner, max_log_bytes: int) -> No
         if message["type"] == "run":
             environment = {name: message.get(name, last) for name, last in environment.items()}
             runner.add(attempt.Attempt({**message, **environment}, max_log_bytes))
+        elif message["type"] == "reply":
+            runner.on_reply(message)
+        elif message["type"] == "start_now":
+            runner.hurry(message["id"])
         elif message["type"] == "recall":
             runner.recall()
         elif message["type"] == "abort":

@@ -11,6 +11,7 @@ from typing import Any, Callable
 
 from . import channel, errors, output
 from .attempt import Attempt, current
+from .context import caller_of
 from .loop import SharedLoop
 from .result import Outcome, outcome_of
 
@@ -22,7 +23,7 @@ class Runner:
     """A plain `process` runs on threads. An async one, and any awaitable that a plain one gives, run on the loop."""
 
     def __init__(self, process: Callable[..., Any], hello: dict[str, Any]) -> None:
-        self._process = process
+        self._call_contract = caller_of(process)
         self._is_async = inspect.iscoroutinefunction(process)
         self._concurrency: int = hello["concurrency"]
         self._max_response_bytes: int = hello["max_response_bytes"]
@@ -35,6 +36,8 @@ class Runner:
         self._faults = 0
         self._closed = False
         self._is_starting = False
+        # The first in the queue is to start even beyond the limit.
+        self._is_hurried = False
         self._loop = SharedLoop(self.on_fault)
         if not self._is_async:
             self._add_thread()
@@ -44,15 +47,29 @@ class Runner:
             self._queue.append(attempt)
             self._wake()
             wanted = min(self._concurrency, len(self._queue) + len(self._running))
-        if not self._is_async and self._threads < wanted:
-            try:
-                self._add_thread()
-            except RuntimeError:
-                pass  # The system has no thread to spare, so those that there are take the work.
+        self._have_threads(wanted)
+
+    def hurry(self, attempt_id: int) -> None:
+        with self._changed:
+            attempt = next((queued for queued in self._queue if queued.id == attempt_id), None)
+            if not attempt:
+                return
+            self._queue.remove(attempt)
+            self._queue.appendleft(attempt)
+            self._is_hurried = True
+            self._wake()
+            wanted = len(self._running) + 1
+        self._have_threads(wanted)
+
+    def on_reply(self, message: dict[str, Any]) -> None:
+        attempt = self._running.get(message["id"])
+        if attempt and attempt.calls:
+            attempt.calls.on_reply(message)
 
     def recall(self) -> None:
         with self._changed:
             self._queue.clear()
+            self._is_hurried = False
         # The reply is a sign of life, which a process must not give while its coroutines cannot run.
         if self._is_async or self._tasks:
             self._loop.call(lambda: channel.send(type="recalled"))
@@ -80,8 +97,11 @@ class Runner:
         cause, trace = errors.cause_of(error), errors.trace_of(error)
         channel.send(type="retire", error=cause[:LONGEST_FAULT], logs=trace[:LONGEST_FAULT])
 
+    def _can_start(self) -> bool:
+        return bool(self._queue) and (self._is_hurried or len(self._running) < self._concurrency)
+
     def _wake(self) -> None:
-        if not self._queue or len(self._running) >= self._concurrency:
+        if not self._can_start():
             return
         if self._is_async:
             self._loop.call(self._start_on_loop)
@@ -89,12 +109,20 @@ class Runner:
             self._changed.notify()
 
     def _take(self) -> Attempt | None:
-        if not self._queue or len(self._running) >= self._concurrency or self._faults or self._closed:
+        if not self._can_start() or self._faults or self._closed:
             return None
+        self._is_hurried = False
         attempt = self._queue.popleft()
         self._running[attempt.id] = attempt
         channel.send(type="start", id=attempt.id)
         return attempt
+
+    def _have_threads(self, wanted: int) -> None:
+        if not self._is_async and self._threads < wanted:
+            try:
+                self._add_thread()
+            except RuntimeError:
+                pass  # The system has no thread to spare, so those that there are take the work.
 
     def _add_thread(self) -> None:
         threading.Thread(target=self._work, name=f"contract-{self._threads}").start()
@@ -111,7 +139,7 @@ class Runner:
     def _run_plain(self, attempt: Attempt) -> None:
         token = current.set(attempt)
         try:
-            result = self._process(*attempt.arguments)
+            result = self._call_contract(attempt)
             if inspect.isawaitable(result):
                 self._loop.call(lambda: self._start_task(attempt, lambda: result))
             else:
@@ -131,7 +159,7 @@ class Runner:
             attempt = self._take()
         if attempt:
             self._is_starting = True
-            self._start_task(attempt, functools.partial(self._process, *attempt.arguments))
+            self._start_task(attempt, functools.partial(self._call_contract, attempt))
             asyncio.get_running_loop().call_soon(self._start_next_on_loop)
 
     def _start_next_on_loop(self) -> None:
@@ -161,6 +189,14 @@ class Runner:
         if attempt.given_up and busy:
             busy.add_done_callback(lambda _future: self._finish(attempt, outcome))
             return
+        if attempt.calls:
+            # A write that was not awaited counts, so the transaction has not succeeded before that has.
+            pending = attempt.calls.close(succeeded=not outcome.error)
+            if pending:
+                pending.add_done_callback(lambda _reply: self._finish(attempt, outcome))
+                return
+            refusal = None if outcome.error else attempt.calls.unheeded_error()
+            outcome = Outcome(f"StateError: {refusal}") if refusal else outcome
         output.adopt_streams()
         if outcome.logs:
             attempt.log(outcome.logs.encode(errors="replace"))

@@ -1,0 +1,65 @@
+import type { Report } from "../engine/types.ts";
+import type { Emit } from "../observe/events.ts";
+import type { Clock } from "../runtime/clock.ts";
+import { type AnswerLimits, failure, shapeAnswer } from "../transaction/answer.ts";
+import type { SecretMemory } from "../transaction/secret-memory.ts";
+import type { Outcome, Transaction } from "../transaction/types.ts";
+import { withoutForbidden } from "../transaction/variables.ts";
+import type { AttemptQueue } from "./attempt-queue.ts";
+import type { Verdict } from "./messages.ts";
+import type { RemoteState } from "./remote-state.ts";
+
+export interface RunOptions {
+  readonly contract: AttemptQueue;
+  readonly state: RemoteState;
+  readonly limits: AnswerLimits;
+  readonly secrets: SecretMemory;
+  readonly clock: Clock;
+  readonly emit: Emit;
+  onGiveUp(outcome: Outcome): void;
+}
+
+/** Runs one attempt on a worker. What it gives is fit for NATS: cut to size, and with the secrets masked. */
+export async function runAttempt(
+  given: Transaction,
+  verdict: Verdict & { do: "run" },
+  options: RunOptions,
+): Promise<Report> {
+  const { contract, state, limits, secrets, clock, emit } = options;
+  const { transactionId } = given;
+  const masked = (outcome: Outcome): Outcome => {
+    const { resultJson, outputToChain, logs, error } = shapeAnswer(transactionId, outcome, limits, secrets.all);
+    return { resultJson, outputToChain, logs, error };
+  };
+  secrets.learn(given.secrets);
+  const startedAt = clock.now();
+  const report = await contract.run({
+    // The agent has dropped these already, but whoever can publish to NATS could put them back.
+    transaction: {
+      ...given,
+      envVars: withoutForbidden(given.envVars, () => {}),
+      secrets: withoutForbidden(given.secrets, () => {}),
+    },
+    number: verdict.earlierAttempts + 1,
+    alone: verdict.alone,
+    useState: (request, caller) => state.call(request, caller),
+    onGiveUp: (outcome) => options.onGiveUp(masked(outcome)),
+  });
+  await state.end(report.kind === "outcome" && !report.outcome.error);
+
+  if (state.isAbandoned) {
+    const message = "what it has read of the state no longer counts, so it is given back to run again";
+    emit({ type: "warning", transactionId, message });
+    return { kind: "abandoned" };
+  }
+  if (report.kind === "outcome") {
+    const refusal =
+      state.lateRefusal && failure(`a write to state was refused: ${state.lateRefusal}`, report.outcome.logs);
+    const outcome = masked(refusal || report.outcome);
+    emit({ type: "transaction.finished", transactionId, durationMs: clock.now() - startedAt, error: outcome.error });
+    return { kind: "outcome", outcome };
+  }
+  if (report.kind !== "lost" || report.loss.of === "worker") return report;
+  const { error: cause, logs } = masked(failure(report.loss.cause, report.loss.logs));
+  return { kind: "lost", loss: { ...report.loss, cause, logs } };
+}
