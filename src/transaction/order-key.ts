@@ -23,7 +23,7 @@ export function orderKey(transactionJson: string, path: string): string | undefi
 }
 
 /** The JSON of an object's member or an array's item. Of repeated keys the last counts, as it does for the contract. */
-function childOf(json: string, step: string): string | undefined {
+export function childOf(json: string, step: string): string | undefined {
   const scanner = new JsonScanner(json);
   const opening = scanner.next();
   if (opening !== "{" && opening !== "[") return undefined;

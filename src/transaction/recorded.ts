@@ -1,4 +1,5 @@
 // From a record back to its transaction and its result.
+import { fillByPaths, fillByText } from "./format-1-secrets.ts";
 import { Content } from "./identity.ts";
 import { REFERENCE, type Secrets } from "./secrets.ts";
 import type { Answer } from "./types.ts";
@@ -17,10 +18,12 @@ export function isRecordOf({ transactionJson, identity }: Sealed, delivered: Con
   if (transactionJson === delivered.json) return true;
   if (transactionJson.search(REFERENCE) < 0) return delivered.isSameAs(new Content(transactionJson));
   // Format 1 took a secret out and kept no identity. Its value may still have that name; if not, the delivery has it.
-  return (
-    delivered.isSameAs(new Content(secrets.unseal(transactionJson))) ||
-    CONTEXTS.some((context) => delivered.isSameAs(new Content(fillFrom(delivered.json, transactionJson, context))))
-  );
+  const fills = [
+    () => secrets.unseal(transactionJson),
+    () => fillByText(transactionJson, delivered.json),
+    () => fillByPaths(transactionJson, delivered.json),
+  ];
+  return fills.some((fill) => delivered.isSameAs(new Content(fill())));
 }
 
 /** The result as it was first sent; or the name of a secret in it, whose value at that time is not known. */
@@ -44,27 +47,4 @@ function isUnchanged(name: string, { transactionJson }: Sealed, delivered: Conte
     if (held === name) return delivered.isSameAs(new Content(secrets.unseal(transactionJson)));
   }
   return false;
-}
-
-/** What to search a delivery for, of the text before a secret: all of it; or, if the keys have moved, its own key on. */
-const CONTEXTS = [/^.*$/s, /"[^"]*"\s*:[^:]*$|$/];
-const CONTEXT_LENGTH = 64;
-
-/** Replaces each reference with what the delivery has between the same neighbours. */
-function fillFrom(delivered: string, sealed: string, context: RegExp): string {
-  const texts = new Map<string, string>();
-  for (const { 0: reference, index } of sealed.matchAll(REFERENCE)) {
-    if (texts.has(reference)) continue;
-    const known = sealed
-      .slice(Math.max(0, index - CONTEXT_LENGTH), index)
-      .replace(REFERENCE, (one) => texts.get(one) ?? one);
-    const before = context.exec(known)?.[0] ?? "";
-    // Up to the end of the string or number that the secret stands in.
-    const after = /^[^",}\]\p{Cc}]*[",}\]]?/u.exec(sealed.substr(index + reference.length, CONTEXT_LENGTH))?.[0] ?? "";
-    const start = delivered.indexOf(before) + before.length;
-    let end = delivered.indexOf(after, start + 1);
-    while (after === '"' && delivered[end - 1] === "\\") end = delivered.indexOf(after, end + 1);
-    texts.set(reference, delivered.slice(start, end));
-  }
-  return sealed.replace(REFERENCE, (reference) => texts.get(reference) as string);
 }

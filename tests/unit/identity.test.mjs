@@ -129,6 +129,26 @@ test("an order key is the value that the contract sees at the path", () => {
     assert.equal(keyOf(json), undefined, json);
 });
 
+test("a record of format 1 is recognised after a rotation, wherever its secret stood and however it is spaced", () => {
+  const secret = "acct_12345678";
+  const row = (acct) => ({ description: "a long text that both rows share, to the letter, from start to end", acct });
+  const payloads = [
+    { rows: [row("other"), row(secret)] },
+    ["other", secret],
+    `?k=${secret}&b=${secret}`,
+    JSON.stringify({ secret }),
+  ];
+  for (const payload of payloads) {
+    const record = { transactionJson: Secrets.of({ A: secret }).seal(JSON.stringify({ header: {}, n: 1, payload })) };
+    const matches = (json) => isRecordOf(record, new Content(json), Secrets.of({ A: "rotated-value" }));
+    const forms = [
+      JSON.stringify({ header: {}, n: 1, payload }),
+      JSON.stringify({ payload, n: 1, header: { block_id: "7" } }, null, 1),
+    ];
+    assert.deepEqual([...forms, JSON.stringify({ header: {}, n: 2, payload })].map(matches), [true, true, false]);
+  }
+});
+
 test("a record of format 1 is recognised, whatever became of the secret that it held", () => {
   const text = (account, block = null) =>
     JSON.stringify({ header: { block_id: block }, payload: { to: `at ${account}!`, by: account, n: 1 } });
