@@ -39,6 +39,17 @@ describe("user code gets to clean up", { concurrency: 3 }, () => {
     });
   }
 
+  for (const event of ["SIGTERM", "beforeExit"]) {
+    test(`and a module that listens for ${event} may take a second over it`, async (t) => {
+      const source = `import fs from "node:fs";
+        process.once("${event}", () => setTimeout(() => { fs.writeFileSync("audit.log", "closed"); process.exit(); }, 800));
+        export default () => ({ data: 1 });`;
+      const { prime, folder, agent } = await setUp(t, { files: { "process.js": source } });
+      await prime.ask();
+      assert.deepEqual([await agent.stop(), folder.read("audit.log")], [0, "closed"]);
+    });
+  }
+
   test("but an exit handler that never returns does not hold up a stop", async (t) => {
     const source = 'process.on("exit", () => { for (;;); }); export default () => ({ data: process.pid });';
     const { prime, agent } = await setUp(t, { files: { "process.js": source } });

@@ -71,6 +71,38 @@ describe("a fault in a module", { concurrency: 3 }, () => {
     });
   }
 
+  test("is not blamed on whoever started a shared queue", async (t) => {
+    const { prime, folder } = await evaluating(t);
+    const serial = "const serial = (job) => new Promise((done) => globalThis.jobs.push(() => done(job())));";
+    const drain = "globalThis.jobs = []; (async () => { for (;;) { await sleep(5); jobs.shift()?.(); } })();";
+    const starter = prime.submit(`${drain} await until('go')`);
+    const culprit = await prime.ask(`${serial} await serial(async () => process.exit(3))`);
+    folder.write("go");
+    assert.deepEqual(
+      [culprit.error, (await prime.answerTo(starter)).error],
+      ["the contract called process.exit(3)", ""],
+    );
+  });
+
+  test("does not call an async handler that exits again and again", async (t) => {
+    const { prime, folder } = await evaluating(t);
+    const bystander = prime.submit("await until('go')");
+    const handler = "process.on('unhandledRejection', async () => { note('handler'); await null; process.exit(1) });";
+    await prime.ask(`${handler} Promise.reject(new Error('webhook down')); await sleep(300)`);
+    folder.write("go");
+    assert.equal((await prime.answerTo(bystander)).error, "");
+    assert.deepEqual([folder.starts.length, folder.notes.filter(([what]) => what === "handler").length], [2, 1]);
+  });
+
+  test("is not carried on from, if process.exit is caught and nothing else is running", async (t) => {
+    const { prime, folder } = await evaluating(t);
+    const { error } = await prime.ask("for (let n = 0; n < 3; n++) try { note('pay'); process.exit(2) } catch {}");
+    assert.deepEqual(
+      [error, folder.notes.map(([what]) => what)],
+      ["the contract called process.exit(2)", ["start", "pay"]],
+    );
+  });
+
   test("that leaves a transaction waiting for ever is named in its error, also with no timeout", async (t) => {
     const { prime } = await evaluating(t, { transaction_timeout_seconds: 0 });
     const { error } = await prime.ask("await new Promise(() => setTimeout(() => { throw new Error('bad row') }))");
@@ -80,6 +112,7 @@ describe("a fault in a module", { concurrency: 3 }, () => {
 
   test("does not let the next job with its key start while its code goes on", async (t) => {
     const { prime, folder } = await evaluating(t, { order_by: "payload.key", contract_processes: 2 });
+    for (const key of [2, 3]) await folder.started(prime.submit({ key, code: "await until('never')" }));
     const first = prime.submit({ key: 1, code: "setTimeout(() => process.exit(7)); await sleep(500)" });
     const { transactionId: second } = await prime.ask({ key: 1, code: "" });
     assert.deepEqual(notesOf(folder, first, second), [
@@ -157,6 +190,13 @@ describe("a host's memory", { concurrency: 2 }, () => {
     });
   }
 
+  test("is given back when it leaks while the host is idle", async (t) => {
+    const { prime, agent } = await evaluating(t, { contract_memory_mb: 400 });
+    await prime.ask("globalThis.hoard = []; setInterval(() => hoard.push(Buffer.alloc(2 << 20, 1)), 20)");
+    const [, cause] = await agent.says(/the contract (.*); restarting it/);
+    assert.match(cause, /has grown to \d+ MB/);
+  });
+
   test("may hold a large cache that is filled once", async (t) => {
     const { prime } = await evaluating(t, { contract_memory_mb: 400 });
     const code = "globalThis.cache ??= Buffer.alloc(220 << 20, 1)";
@@ -189,6 +229,45 @@ describe("a fault in Python", { concurrency: 3 }, () => {
     });
   }
 
+  const consumer = `async def consume():
+    while True:
+        job, done = await queue.get()
+        done.set_result(job())
+if not hasattr(sys, 'jobs'):
+    sys.jobs = asyncio.Queue()
+    sys.worker = asyncio.create_task(consume())
+queue, done = sys.jobs, asyncio.get_running_loop().create_future()
+`;
+  const queued = (job) => `${consumer}await queue.put((lambda: ${job}, done))\nawait done\n`;
+
+  test("that ends a task kept in a global is logged, and the host is replaced", async (t) => {
+    const { prime } = await evaluating(t, { transaction_timeout_seconds: 2 }, ASYNC);
+    assert.equal((await prime.ask(queued("1"))).error, "");
+    assert.match((await prime.ask(queued("1 / 0"))).error, /timed out .* after it had an uncaught ZeroDivisionError/);
+    assert.equal((await prime.ask(queued("1"))).error, "");
+  });
+
+  test("is not blamed on whoever started a shared queue", async (t) => {
+    const { prime, folder } = await evaluating(t, { transaction_timeout_seconds: 3 }, ASYNC);
+    const starter = prime.submit(`${queued("note('paid')")}await asyncio.sleep(1)`);
+    await until(() => folder.read("runs.log").includes("paid"));
+    const culprit = await prime.ask(queued("sys.exit(3)"));
+    assert.match(culprit.error, /sys.exit\(3\)/);
+    assert.equal((await prime.answerTo(starter)).error, "");
+  });
+
+  test("a stop is heard though every thread is computing", async (t) => {
+    const { prime, folder, agent } = await evaluating(t, {}, pythonEvaluator({ isAsync: false }));
+    for (let left = 300; left > 0; left--) prime.submit("for n in range(300_000): pass");
+    await until(() => folder.starts.length >= 25);
+    agent.child.kill("SIGTERM");
+    await agent.says(/"stopping"/);
+    const started = folder.starts.length;
+    await agent.exited;
+    // Each thread may have been started, and not have noted it yet.
+    assert.ok(folder.starts.length <= started + 11, `${folder.starts.length - started} started after the stop began`);
+  });
+
   test("that blocks the loop costs one error, and the host is replaced", async (t) => {
     const { prime, folder } = await evaluating(t, { transaction_timeout_seconds: 1 }, ASYNC);
     const ids = ["await asyncio.sleep(0.3)", "time.sleep(600)", "pass"].map((code) => prime.submit(code));
@@ -212,6 +291,10 @@ describe("a fault in Python", { concurrency: 3 }, () => {
 
   const slowEnds = {
     "a finally block": "try: await asyncio.sleep(60)\nfinally:\n await asyncio.sleep(0.5)\n note('stopped')",
+    "the finally block of a second task":
+      "async def leg(s):\n try: await asyncio.sleep(60)\n finally:\n  await asyncio.sleep(s)\n  s and note('stopped')\nawait asyncio.gather(leg(0), leg(0.5))",
+    "a process that it awaited":
+      "await (await asyncio.create_subprocess_shell('sleep 1.5; echo stopped tx-1 >>runs.log')).wait()",
     "a thread that it awaited": "await asyncio.to_thread(lambda: time.sleep(1.5) or note('stopped'))",
   };
   for (const [name, code] of Object.entries(slowEnds)) {

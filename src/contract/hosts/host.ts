@@ -216,6 +216,12 @@ export class Host {
     this.#pipelined = pipelined === true;
     this.#cachesState = caches_state === true;
     this.#leaks.onLoaded();
+    this.retired.then(
+      this.#leaks.watchWhileIdle(
+        () => this.state === "ready" && this.load === 0,
+        (leak) => this.retire(leak),
+      ),
+    );
     this.#readiness.resolve((files ?? []).map(String));
   }
 

@@ -7,6 +7,7 @@ import channel from "../../host/python/channel.py" with { type: "text" };
 import context from "../../host/python/context.py" with { type: "text" };
 import errors from "../../host/python/errors.py" with { type: "text" };
 import host from "../../host/python/host.py" with { type: "text" };
+import inbox from "../../host/python/inbox.py" with { type: "text" };
 import loop from "../../host/python/loop.py" with { type: "text" };
 import output from "../../host/python/output.py" with { type: "text" };
 import result from "../../host/python/result.py" with { type: "text" };
@@ -18,7 +19,21 @@ import { findPython } from "../process/command.ts";
 import type { HostCommand } from "./channel.ts";
 
 /** Each stands after those that it imports. */
-const MODULES = { channel, calls, values, attempt, context, output, errors, result, loop, runner, shutdown, host };
+const MODULES = {
+  channel,
+  inbox,
+  calls,
+  values,
+  attempt,
+  context,
+  output,
+  errors,
+  result,
+  loop,
+  runner,
+  shutdown,
+  host,
+};
 
 export function pythonHost(contract: Contract): HostCommand {
   const python = findPython(contract);

@@ -12,6 +12,8 @@ export class Attempt {
   loggedLength = 0;
   /** Set if it is to fail, whatever it returns. Completes "the contract …". */
   failure: string | undefined;
+  /** process.exit was called in its context. Unless that proves to be another's doing, it is to fail. */
+  suspicion: { error: string; trace: string; thrown: unknown } | undefined;
   /** Made when first asked for: most contracts never look at their signal. */
   #controller: AbortController | undefined;
 

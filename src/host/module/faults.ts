@@ -14,6 +14,15 @@ export interface Fault {
    * error, nor in an event listener: a connection that transactions share calls back in the context of its opener.
    */
   readonly blame: "its context" | "its context, if alone" | "nobody";
+  /** What a call of process.exit has thrown. */
+  readonly thrown?: ExitCalled;
+}
+
+export interface Exits {
+  /** Really exits. */
+  now(status: number): never;
+  /** From now on, the contract's own calls really exit too. */
+  allow(): void;
 }
 
 /** Unwinds the code that called process.exit, which must not go on as if the call had returned. */
@@ -21,15 +30,15 @@ export class ExitCalled extends Error {
   override name = "ExitCalled";
 }
 
-/** Gives the function that really exits. */
-export function interceptFaults(onFault: (fault: Fault) => void): (status: number) => never {
+export function interceptFaults(onFault: (fault: Fault) => void): Exits {
   const exit = process.exit.bind(process);
   /** Set while the listeners for a stray error run. */
   let stray: { cause: string; trace: string } | undefined;
   let mayExit = false;
 
+  const ownListeners = new Set<unknown>();
   for (const [event, what] of Object.entries(STRAY_ERRORS)) {
-    process.on(event, (error) => {
+    const listener = (error: unknown) => {
       const current = { cause: `had ${what}: ${messageOf(error)}`, trace: traceOf(error) };
       stray = current;
       queueMicrotask(() => {
@@ -38,22 +47,31 @@ export function interceptFaults(onFault: (fault: Fault) => void): (status: numbe
       // A contract that listens for these itself has said what is to become of them.
       if (process.listenerCount(event) === 1 && !(error instanceof ExitCalled))
         onFault({ ...current, blame: "nobody" });
-    });
+    };
+    ownListeners.add(listener);
+    process.on(event, listener);
   }
 
   /** `ownEmits` is how many of the event emitters on the stack are the runtime's own doing. */
   const refuseExit = (status: unknown, ownEmits: number): void => {
     const cause = `called process.exit(${status})`;
+    // The contract's own listeners would have ended with the process. One that exits would now hear its own throw.
+    const emitter: NodeJS.EventEmitter = process;
+    for (const event of Object.keys(STRAY_ERRORS)) {
+      for (const listener of emitter.listeners(event))
+        if (!ownListeners.has(listener)) emitter.off(event, listener as () => void);
+    }
     // Throwing from a listener for uncaught exceptions would end the process after all.
     if (stray) return onFault({ cause: `${stray.cause}, and ${cause}`, trace: stray.trace, blame: "nobody" });
     const error = withWholeStack(() => new ExitCalled(`the contract ${cause}`));
     const inListener = (error.stack?.match(EMIT_FRAME)?.length ?? 0) > ownEmits;
-    onFault({ cause, trace: traceOf(error), blame: inListener ? "its context, if alone" : "its context" });
+    onFault({
+      cause,
+      trace: traceOf(error),
+      thrown: error,
+      blame: inListener ? "its context, if alone" : "its context",
+    });
     throw error;
-  };
-  const exitNow = (status: number | string | null) => {
-    mayExit = true;
-    return exit(status);
   };
   process.exit = ((status = process.exitCode ?? 0) =>
     mayExit ? exit(status) : refuseExit(status, 0)) as typeof process.exit;
@@ -69,7 +87,16 @@ export function interceptFaults(onFault: (fault: Fault) => void): (status: numbe
     Object.assign(process, { _exiting: false, exitCode: 0 });
     refuseExit(status, 1);
   });
-  return exitNow;
+  const allow = () => {
+    mayExit = true;
+  };
+  return {
+    allow,
+    now(status) {
+      allow();
+      return exit(status);
+    },
+  };
 }
 
 function withWholeStack(create: () => Error): Error {

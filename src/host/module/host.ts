@@ -20,13 +20,12 @@ import { Attempt, Context } from "./attempt.ts";
 import { captureOutput } from "./console.ts";
 import { describeLoadError, messageOf, traceOf } from "./errors.ts";
 import { ExitCalled, type Fault, interceptFaults } from "./faults.ts";
+import { shutDown } from "./shutdown.ts";
 import { StateCache } from "./state-cache.ts";
+import { watchForStuckAttempts } from "./stuck-attempts.ts";
 
-/** Once the agent has closed the channel, writes that are under way get this long. */
-const LAST_WRITES_MS = 250;
-/** After a fault, how long an attempt may wait with nothing left in the process that could wake it. */
-const STUCK_MS = 3000;
-const REPLY_POLL_MS = 100;
+/** How long what process.exit has thrown may take to surface in the transaction that it really belongs to. */
+const UNWINDING_MS = 100;
 const MOST_REPORTED_FAULTS = 100;
 const LONGEST_FAULT = 64 * 1024;
 
@@ -42,7 +41,7 @@ export async function serveModule(runtime: HostRuntime, path: string): Promise<v
 class ModuleHost {
   readonly #current = new AsyncLocalStorage<Attempt | undefined>();
   readonly #running = new Map<number, Attempt>();
-  readonly #exit = interceptFaults((fault) => this.#onFault(fault));
+  readonly #exits = interceptFaults((fault) => this.#onFault(fault));
   /** After the first one, nothing more is started. */
   readonly #faults: string[] = [];
   #queue: RunMessage[] = [];
@@ -63,7 +62,7 @@ class ModuleHost {
     this.#channel = await runtime.readChannel(TO_HOST_DESCRIPTOR, onData);
     this.#channel.done.then(() => {
       this.#queue = [];
-      later(() => this.#exit(0), LAST_WRITES_MS).unref();
+      shutDown(this.#exits, this.#faults.length > 0 ? 2 : 1);
     });
 
     captureOutput(
@@ -155,7 +154,9 @@ class ModuleHost {
       if (calls?.unheededError) throw calls.unheededError;
     } catch (error) {
       outcome = failure(messageOf(error), error instanceof ExitCalled ? "" : traceOf(error));
+      if (error instanceof ExitCalled) this.#onUnwound(attempt, error);
     }
+    if (attempt.suspicion) this.#settleSuspicion(attempt);
     if (outcome.logs) this.#log(attempt, outcome.logs);
     this.#answer(attempt, attempt.failure ? failure(`the contract ${attempt.failure}`) : outcome);
   };
@@ -187,48 +188,58 @@ class ModuleHost {
   }
 
   /** The process can no longer be trusted with new work, but what is running in it may finish. */
-  #onFault({ cause, trace, blame }: Fault): void {
+  #onFault({ cause, trace, blame, thrown }: Fault): void {
     const error = cause.slice(0, LONGEST_FAULT);
     if (!this.#contract) this.#failToLoad(error);
-    const attempt = this.#current.getStore();
-    const isProof = blame === "its context" || (blame === "its context, if alone" && this.#running.size === 1);
-    if (attempt && isProof && this.#log(attempt, trace)) {
-      attempt.failure ??= error;
-      attempt.cache?.break();
-      this.#send({ type: "retire", error, id: attempt.message.id });
-    } else if (this.#faults.length < MOST_REPORTED_FAULTS) {
-      this.#send({ type: "retire", error, logs: trace.slice(0, LONGEST_FAULT) });
-    }
     if (this.#faults.length === 0) this.#watchForStuckAttempts();
-    if (this.#faults.length < MOST_REPORTED_FAULTS) this.#faults.push(error);
+    const isReported = this.#faults.length < MOST_REPORTED_FAULTS;
+    if (isReported) this.#faults.push(error);
+
+    const attempt = this.#running.get(this.#current.getStore()?.message.id ?? 0);
+    const isAlone = this.#running.size === 1;
+    if (!attempt || !thrown || (blame !== "its context" && !isAlone)) {
+      if (isReported) this.#send({ type: "retire", error, logs: trace.slice(0, LONGEST_FAULT) });
+    } else if (isAlone) {
+      // With nobody to spare, the call does what it says, so that no `catch` can carry on after it.
+      this.#blame(attempt, error, trace);
+      this.#exits.now(1);
+    } else {
+      // A queue that transactions share runs each job in the context of whoever started the queue.
+      attempt.suspicion ??= { error, trace, thrown };
+      later(() => this.#settleSuspicion(attempt), UNWINDING_MS);
+    }
   }
 
-  /** A fault may have cut short the very callback that an attempt waits for. If nothing else is pending, it has. */
+  /** An attempt that is ended by the throw of a process.exit has made that call, whatever its context was. */
+  #onUnwound(attempt: Attempt, thrown: ExitCalled): void {
+    const suspect = [...this.#running.values()].find(({ suspicion }) => suspicion?.thrown === thrown);
+    if (suspect && suspect !== attempt) [attempt.suspicion, suspect.suspicion] = [suspect.suspicion, undefined];
+  }
+
+  #settleSuspicion(attempt: Attempt): void {
+    const { suspicion } = attempt;
+    attempt.suspicion = undefined;
+    if (suspicion) this.#blame(attempt, suspicion.error, suspicion.trace);
+  }
+
+  #blame(attempt: Attempt, error: string, trace: string): void {
+    this.#log(attempt, trace);
+    attempt.failure ??= error;
+    attempt.cache?.break();
+    this.#send({ type: "retire", error, id: attempt.message.id });
+  }
+
   #watchForStuckAttempts(): void {
     this.#channel?.unref();
-    let waitedFor = 0;
-    process.on("beforeExit", () => {
-      if (this.#running.size === 0) return;
-      // The agent's reply may wake one, and the channel no longer keeps the process alive for that.
-      if ([...this.#running.values()].some(({ usedState }) => usedState?.calls.pending)) {
-        waitedFor = 0;
-        later(() => {}, REPLY_POLL_MS);
-        return;
-      }
-      // Timers and sockets can be hidden from the event loop's count, so those that are left get a while longer.
-      if (this.#running.size !== waitedFor) {
-        waitedFor = this.#running.size;
-        later(() => {}, STUCK_MS);
-        return;
-      }
+    watchForStuckAttempts(this.#running, (id) => {
       const error = `never finished, after it ${[...new Set(this.#faults)].slice(0, 3).join(", and ")}`;
-      for (const id of this.#running.keys()) this.#send({ type: "retire", error, id });
+      this.#send({ type: "retire", error, id });
     });
   }
 
   #failToLoad(error: string): never {
     this.#send({ type: "fatal", error: error.slice(0, LONGEST_FAULT) });
-    return this.#exit(1);
+    return this.#exits.now(1);
   }
 
   #send(message: FromHost | undefined): void {

@@ -1,11 +1,14 @@
 """One run of a transaction, and the way that it follows its work onto other threads."""
 from __future__ import annotations
 
+import asyncio
 import codecs
 import contextvars
 import functools
+import subprocess
 import sys
 import threading
+import weakref
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Callable
 
@@ -24,16 +27,25 @@ class Attempt:
         self.calls: Calls | None = None
         self.arguments = (message["transaction_json"], dict(message["env_vars"]), dict(message["secrets"]))
         self.answered = False
-        # It timed out or called sys.exit, so its answer waits for the work that it handed to thread pools too.
+        # It timed out or called sys.exit, so its answer waits for all the work that it has started.
         self.given_up = False
         # The error that it gets, whatever it returns.
         self.failure: str | None = None
         # Cancels its coroutine, if it has one. It may be called from any thread.
         self.cancel: Callable[[], object] | None = None
         self.handed_over: set[Future[Any]] = set()
+        self.tasks: set[asyncio.Task[Any]] = set()
+        self.children: weakref.WeakSet[subprocess.Popen[Any]] | None = None
         # One character more than the limit is sent, so that the agent makes the cut.
         self._log_room = max_log_bytes + 1
         self._decoder: codecs.IncrementalDecoder | None = None
+
+    def has_work_left(self) -> bool:
+        return (
+            any(not future.done() for future in self.handed_over.copy())
+            or any(not task.done() for task in self.tasks.copy())
+            or any(child.returncode is None for child in list(self.children or ()))
+        )
 
     def log(self, data: bytes) -> None:
         if self._log_room <= 0:
@@ -49,6 +61,21 @@ def running() -> Attempt | None:
     """The attempt that this code is a part of, unless it is over."""
     attempt = current.get()
     return None if attempt is None or attempt.answered or channel.forked else attempt
+
+
+def follow_processes() -> None:
+    """Notes each attempt's subprocesses, those of asyncio too."""
+    create = subprocess.Popen.__init__
+
+    @functools.wraps(create)
+    def create_within_attempt(child: subprocess.Popen[Any], *args: Any, **options: Any) -> None:
+        create(child, *args, **options)
+        attempt = running()
+        if attempt:
+            attempt.children = attempt.children or weakref.WeakSet()
+            attempt.children.add(child)
+
+    setattr(subprocess.Popen, "__init__", create_within_attempt)
 
 
 def follow_threads() -> None:

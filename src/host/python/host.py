@@ -10,7 +10,7 @@ import sys
 import threading
 from typing import Any, BinaryIO, Callable
 
-from . import attempt, channel, errors, output, shutdown
+from . import attempt, channel, errors, inbox, output, shutdown
 from .runner import Runner
 
 
@@ -21,6 +21,7 @@ def serve(requests: BinaryIO, path: str) -> None:
         sys.set_int_max_str_digits(0)
     output.capture()
     attempt.follow_threads()
+    attempt.follow_processes()
     shutdown.prepare()
     try:
         runner = Runner(_load(path), hello)
@@ -32,18 +33,18 @@ def serve(requests: BinaryIO, path: str) -> None:
     _report_thread_errors(runner)
     channel.send(type="ready", protocol=1, pipelined=True, files=_imported_files())
     try:
-        _read_messages(requests, runner, hello["max_log_bytes"])
+        _read_messages(runner, hello["max_log_bytes"])
     finally:
         runner.close()
         shutdown.begin()
 
 
-def _read_messages(requests: BinaryIO, runner: Runner, max_log_bytes: int) -> None:
+def _read_messages(runner: Runner, max_log_bytes: int) -> None:
     environment: dict[str, Any] = {"env_vars": {}, "secrets": {}}
-    for line in requests:
-        message = json.loads(line)
+
+    def on_message(message: dict[str, Any]) -> None:
         if message["type"] == "run":
-            environment = {name: message.get(name, last) for name, last in environment.items()}
+            environment.update({name: message[name] for name in environment if name in message})
             runner.add(attempt.Attempt({**message, **environment}, max_log_bytes))
         elif message["type"] == "reply":
             runner.on_reply(message)
@@ -53,6 +54,9 @@ def _read_messages(requests: BinaryIO, runner: Runner, max_log_bytes: int) -> No
             runner.recall()
         elif message["type"] == "abort":
             runner.abort(message["id"])
+
+    # The agent sends nothing between its hello and our ready, so `requests` has nothing in its buffer.
+    inbox.read(on_message, runner.start_what_fits)
 
 
 def _load(path: str) -> Callable[..., Any]:

@@ -9,13 +9,14 @@ import os
 import threading
 from typing import Any, Callable
 
-from . import channel, errors, output
+from . import channel, errors, inbox, output
 from .attempt import Attempt, current
 from .context import caller_of
 from .loop import SharedLoop
 from .result import Outcome, outcome_of
 
 MOST_REPORTED_FAULTS = 100
+LEFTOVER_POLL_SECONDS = 0.02
 LONGEST_FAULT = 64 * 1024
 
 
@@ -43,23 +44,29 @@ class Runner:
             self._add_thread()
 
     def add(self, attempt: Attempt) -> None:
-        with self._changed:
-            self._queue.append(attempt)
-            self._wake()
-            wanted = min(self._concurrency, len(self._queue) + len(self._running))
-        self._have_threads(wanted)
+        """It takes no lock, since each would cost the reading thread its turn at the interpreter."""
+        self._queue.append(attempt)
 
     def hurry(self, attempt_id: int) -> None:
         with self._changed:
             attempt = next((queued for queued in self._queue if queued.id == attempt_id), None)
-            if not attempt:
-                return
-            self._queue.remove(attempt)
-            self._queue.appendleft(attempt)
-            self._is_hurried = True
+            if attempt:
+                self._queue.remove(attempt)
+                self._queue.appendleft(attempt)
+                self._is_hurried = True
+
+    def start_what_fits(self) -> None:
+        """Call it whenever all the agent's messages so far have been read."""
+        if not self._can_start():
+            return
+        with self._changed:
             self._wake()
-            wanted = len(self._running) + 1
-        self._have_threads(wanted)
+            wanted = len(self._running) + self._room()
+        while not self._is_async and self._threads < wanted:
+            try:
+                self._add_thread()
+            except RuntimeError:
+                return  # The system has no thread to spare, so those that there are take the work.
 
     def on_reply(self, message: dict[str, Any]) -> None:
         attempt = self._running.get(message["id"])
@@ -98,7 +105,11 @@ class Runner:
         channel.send(type="retire", error=cause[:LONGEST_FAULT], logs=trace[:LONGEST_FAULT])
 
     def _can_start(self) -> bool:
-        return bool(self._queue) and (self._is_hurried or len(self._running) < self._concurrency)
+        return self._room() > 0
+
+    def _room(self) -> int:
+        """How many of the queued attempts may start now."""
+        return min(len(self._queue), max(self._concurrency - len(self._running), int(self._is_hurried)))
 
     def _wake(self) -> None:
         if not self._can_start():
@@ -106,23 +117,16 @@ class Runner:
         if self._is_async:
             self._loop.call(self._start_on_loop)
         else:
-            self._changed.notify()
+            self._changed.notify(self._room())
 
     def _take(self) -> Attempt | None:
-        if not self._can_start() or self._faults or self._closed:
+        if not self._can_start() or self._faults or self._closed or inbox.is_behind():
             return None
         self._is_hurried = False
         attempt = self._queue.popleft()
         self._running[attempt.id] = attempt
         channel.send(type="start", id=attempt.id)
         return attempt
-
-    def _have_threads(self, wanted: int) -> None:
-        if not self._is_async and self._threads < wanted:
-            try:
-                self._add_thread()
-            except RuntimeError:
-                pass  # The system has no thread to spare, so those that there are take the work.
 
     def _add_thread(self) -> None:
         threading.Thread(target=self._work, name=f"contract-{self._threads}").start()
@@ -184,10 +188,9 @@ class Runner:
     def _finish(self, attempt: Attempt, outcome: Outcome) -> None:
         if channel.forked:
             os._exit(int(bool(outcome.error)))  # The contract forked, and let the child return.
-        # Cancelling a coroutine does not stop the thread that it was waiting for.
-        busy = next((future for future in list(attempt.handed_over) if not future.done()), None)
-        if attempt.given_up and busy:
-            busy.add_done_callback(lambda _future: self._finish(attempt, outcome))
+        # Cancelling a coroutine does not stop the thread, the task or the process that it was waiting for.
+        if attempt.given_up and attempt.has_work_left():
+            self._loop.call_later(LEFTOVER_POLL_SECONDS, lambda: self._finish(attempt, outcome))
             return
         if attempt.calls:
             # A write that was not awaited counts, so the transaction has not succeeded before that has.

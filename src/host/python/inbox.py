@@ -1,0 +1,46 @@
+"""The agent's messages, and whether all that it has sent so far has been acted on."""
+from __future__ import annotations
+
+import json
+import os
+import select
+from typing import Any, Callable
+
+from .channel import FROM_AGENT
+
+CHUNK_BYTES = 256 * 1024
+
+_is_handling = False
+
+
+def is_behind() -> bool:
+    """Busy threads can keep the reading one from the interpreter for seconds, while a recall waits to be read."""
+    # In this order: the flag is raised before the input is taken.
+    return _has_input(0) or _is_handling
+
+
+def read(on_message: Callable[[dict[str, Any]], None], on_caught_up: Callable[[], None]) -> None:
+    """Returns when the agent has closed the channel."""
+    global _is_handling
+    unfinished: list[bytes] = []
+    while True:
+        _has_input(None)
+        _is_handling = hasattr(select, "poll")
+        chunk = os.read(FROM_AGENT, CHUNK_BYTES)
+        if not chunk:
+            return
+        *lines, rest = chunk.split(b"\n")
+        for line in lines:
+            on_message(json.loads(b"".join([*unfinished, line])))
+            unfinished = []
+        unfinished.append(rest)
+        _is_handling = False
+        on_caught_up()
+
+
+def _has_input(timeout_ms: int | None) -> bool:
+    if not hasattr(select, "poll"):
+        return False
+    poller = select.poll()
+    poller.register(FROM_AGENT, select.POLLIN)
+    return bool(poller.poll(timeout_ms))
