@@ -27,8 +27,8 @@ const MAY_USE = {
     "host/compiler/messages.ts",
     "host/node/urls.ts",
   ],
-  author: ["runtime/", "config/", "transaction/", "engine/", "contract/types.ts"],
-  dev: ["runtime/", "config/", "author/"],
+  author: ["runtime/", "config/", "transaction/", "engine/", "journal/", "contract/types.ts"],
+  dev: ["runtime/", "config/", "transaction/", "author/"],
   daemon: [
     "runtime/",
     "config/",

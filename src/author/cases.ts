@@ -4,8 +4,10 @@ import { ConfigError } from "../config/error.ts";
 import { nearMiss } from "../config/near-miss.ts";
 import { MIB, shortPath } from "../config/text-file.ts";
 import { readYamlFile } from "../config/yaml-file.ts";
+import type { ScratchState } from "../journal/scratch-state.ts";
 import { exactDigits, isJsonObject, parseExact } from "../transaction/exact-json.ts";
 import type { Answer } from "../transaction/types.ts";
+import { checkState, entryFault, type NamedValues, NUMBER_TAGS } from "./case-state.ts";
 import { type Difference, diff } from "./diff.ts";
 import { resultOf } from "./transaction.ts";
 
@@ -28,12 +30,14 @@ const text = v.pipe(
 );
 const part = v.pipe(text, v.nonEmpty("must not be empty"));
 const variables = v.nullish(v.record(v.string(), text, "must map names to values"), {});
+const namedValues = v.optional(v.custom<NamedValues>(isJsonObject, "must map keys to values; {} is an empty state"));
 
 const EXPECTATIONS = {
   result: v.optional(v.unknown()),
   result_contains: v.optional(
     v.custom((value) => isJsonObject(value) && Object.keys(value).length > 0, "must have at least one key"),
   ),
+  state: namedValues,
   output_to_chain: v.optional(v.boolean("must be true or false")),
   error: v.optional(v.union([v.boolean(), text], "must be true, false or a part of the message")),
   logs: v.optional(
@@ -49,6 +53,7 @@ const CASE = {
   input: v.unknown(),
   env: variables,
   secrets: variables,
+  state: namedValues,
   expect: v.pipe(
     v.strictObject(EXPECTATIONS, NOTHING),
     v.check((expect) => Object.keys(expect).length > 0, NOTHING),
@@ -59,6 +64,7 @@ const FILE = v.strictObject(
   {
     env: variables,
     secrets: variables,
+    state: namedValues,
     cases: v.pipe(v.array(v.strictObject(CASE, "must be a case"), NO_CASES), v.nonEmpty(NO_CASES)),
   },
   `has no cases: \`cases\` ${NO_CASES}`,
@@ -66,8 +72,9 @@ const FILE = v.strictObject(
 
 export type Case = v.InferOutput<typeof FILE>["cases"][number] & { readonly place: string };
 
-export function readCases(path: string): Case[] {
-  const file = readYamlFile(path, { schema: "core", tags: [EXACT_NUMBER], maxBytes: MAX_FILE_BYTES });
+/** `state` is set once, before the first case. */
+export function readCases(path: string): { state: NamedValues | undefined; cases: Case[] } {
+  const file = readYamlFile(path, { schema: "core", tags: [EXACT_NUMBER, ...NUMBER_TAGS], maxBytes: MAX_FILE_BYTES });
   try {
     JSON.stringify(file.value);
   } catch {
@@ -81,13 +88,22 @@ export function readCases(path: string): Case[] {
     });
     throw new ConfigError(...faults.slice(0, 20));
   }
-  const { env, secrets, cases } = parsed.output;
-  return cases.map((one, index) => ({
+  const { env, secrets, state, cases } = parsed.output;
+  const refuseBadState = (values: NamedValues = {}, ...above: (string | number)[]) => {
+    for (const [key, value] of Object.entries(values)) {
+      const fault = entryFault(key, value);
+      if (fault) throw new ConfigError(`${file.locate([...above, "state", key])}: ${fault}`);
+    }
+  };
+  refuseBadState(state);
+  for (const [index, one] of cases.entries()) refuseBadState(one.state, "cases", index);
+  const placed = cases.map((one, index) => ({
     ...one,
     env: { ...env, ...one.env },
     secrets: { ...secrets, ...one.secrets },
     place: file.locate(["cases", index]),
   }));
+  return { state, cases: placed };
 }
 
 function explain(issue: v.BaseIssue<unknown>, key: string): string {
@@ -98,7 +114,7 @@ function explain(issue: v.BaseIssue<unknown>, key: string): string {
 }
 
 /** How an answer falls short of a case. An error that the case does not expect always counts. */
-export function check({ expect }: Case, answer: Answer): Difference[] {
+export function check({ expect }: Case, answer: Answer, state: ScratchState): Difference[] {
   const { error = false, logs = [], output_to_chain = answer.outputToChain } = expect;
   const errorAsExpected =
     typeof error === "string" && error ? answer.error.includes(error) : !!error === !!answer.error;
@@ -117,6 +133,7 @@ export function check({ expect }: Case, answer: Answer): Difference[] {
   return [
     ...("result" in expect ? diff(["result"], expect.result, result) : []),
     ...("result_contains" in expect ? diff(["result"], expect.result_contains, result, { partial: true }) : []),
+    ...(expect.state ? checkState(state, expect.state) : []),
     ...diff(["output_to_chain"], output_to_chain, answer.outputToChain),
     ...missingLogs.map((expected) => ({ path: "logs (a part of them)", expected, actual: answer.logs })),
   ];

@@ -61,6 +61,6 @@ export function showDifferences(
   };
   const lines = differences
     .slice(0, MOST_SHOWN)
-    .flatMap(({ path, expected, actual }) => [path, side(one, expected), side(other, actual)]);
+    .flatMap(({ path, expected, actual }) => [secrets.mask(path), side(one, expected), side(other, actual)]);
   return differences.length > MOST_SHOWN ? [...lines, `and ${differences.length - MOST_SHOWN} more`] : lines;
 }

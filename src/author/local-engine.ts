@@ -1,37 +1,66 @@
 import { ConfigError } from "../config/error.ts";
 import { Engine, type EngineOptions } from "../engine/engine.ts";
-import type { Intake, Journal } from "../engine/types.ts";
+import type { Intake, JobRecord, Journal } from "../engine/types.ts";
+import { ScratchState } from "../journal/scratch-state.ts";
 import type { Bus } from "../observe/bus.ts";
+import type { StateWrite } from "../transaction/state.ts";
 import type { Answer, Transaction } from "../transaction/types.ts";
 
-/** Remembers nothing: here, the same transaction is meant to run again. */
-const NO_JOURNAL: Journal = { finalRecords: () => [], append() {} };
+export interface LocalRun {
+  readonly answer: Answer;
+  readonly durationMs: number;
+  /** Undefined if it did not touch state. */
+  readonly writes: readonly StateWrite[] | undefined;
+}
 
-/** The production engine with no Prime behind it, for one transaction at a time. */
+export interface LocalEngineOptions extends Omit<EngineOptions, "journal" | "onFatal">, Bus {
+  /** What the state holds at first. The engine works on it in place. */
+  readonly state?: ScratchState | undefined;
+}
+
+/** The production engine with no Prime behind it and with scratch state, for one transaction at a time. */
 export class LocalEngine {
+  readonly state: ScratchState;
   readonly #engine: Engine;
   readonly #intake: Intake;
   readonly #answers: AsyncIterator<Answer>;
   #fail: (error: unknown) => void = () => {};
-  #durationMs = 0;
+  #record: JobRecord | undefined;
 
-  constructor(options: Omit<EngineOptions, "journal" | "onFatal"> & Bus) {
-    this.#engine = new Engine({ ...options, journal: NO_JOURNAL, onFatal: (error) => this.#fail(error) });
+  constructor(options: LocalEngineOptions) {
+    this.state = options.state ?? new ScratchState();
+    const journal: Journal = {
+      state: this.state,
+      // Here, the same transaction is meant to run again.
+      finalRecords: () => [],
+      append: ([record]) => {
+        this.#record = record;
+        this.state.apply(record?.writes ?? []);
+      },
+    };
+    this.#engine = new Engine({ ...options, journal, onFatal: (error) => this.#fail(error) });
     this.#intake = this.#engine.open();
     this.#answers = this.#intake.answers[Symbol.asyncIterator]();
     options.listen((event) => {
-      if (event.type === "transaction.finished") this.#durationMs = event.durationMs;
       // Production would wait for the contract to be mended. Here somebody is waiting for us.
       if (event.type === "contract.unavailable") this.#fail(new ConfigError(event.message));
     });
   }
 
-  run(transaction: Transaction): Promise<{ answer: Answer; durationMs: number }> {
+  run(transaction: Transaction): Promise<LocalRun> {
     return new Promise((resolve, reject) => {
       this.#fail = reject;
       this.#intake.accept(transaction);
-      this.#answers.next().then(({ value }) => resolve({ answer: value, durationMs: this.#durationMs }));
+      this.#answers.next().then(({ value: answer }) => {
+        const { durationMs, writes } = this.#record as JobRecord;
+        resolve({ answer, durationMs, writes });
+      });
     });
+  }
+
+  /** The only way to change the state from outside, since a host may remember some of it. */
+  changeState(change: (state: ScratchState) => void): Promise<void> {
+    return this.#engine.changeState(() => change(this.state));
   }
 
   close(): Promise<void> {

@@ -1,6 +1,7 @@
+import type { LocalRun } from "../author/local-engine.ts";
 import { resultOf } from "../author/transaction.ts";
+import { showWrite } from "../author/writes.ts";
 import { block, duration } from "../runtime/output.ts";
-import type { Outcome } from "../transaction/types.ts";
 
 /** A titled, indented part of a report; nothing if the text is empty. */
 export function section(title: string, text: string): string[] {
@@ -9,12 +10,14 @@ export function section(title: string, text: string): string[] {
 
 export const pretty = (json: string) => json && JSON.stringify(resultOf(json), null, 2);
 
-export function showAnswer({ resultJson, outputToChain, logs, error }: Outcome, durationMs: number): string {
+export function showAnswer({ answer, durationMs, writes = [] }: LocalRun): string {
+  const { resultJson, outputToChain, logs, error } = answer;
   const headline = `${error ? "failed" : "succeeded"} in ${duration(durationMs)}; ${outputToChain ? "goes" : "does not go"} on chain`;
   return [
     headline,
     ...section("error", error),
     ...section("result", pretty(resultJson)),
+    ...section("writes", writes.map(showWrite).join("\n")),
     ...section("logs", logs),
   ].join("\n");
 }

@@ -1,6 +1,7 @@
 import type { ArgsDef, CommandDef, ParsedArgs } from "citty";
 import type { Sources } from "../config/layers.ts";
-import { writeAll } from "../runtime/output.ts";
+import { codeOf, reasonOf } from "../runtime/errors.ts";
+import { note, writeOrFail } from "../runtime/output.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 
 /** The command line is wrong; exit 2. */
@@ -33,7 +34,22 @@ export const JSON_FLAG = { json: { type: "boolean", description: "Print JSON" } 
 
 /** Prints a line of results. When the reader has gone, as `head` does, there is nothing left to do. */
 export function print(line = ""): void {
-  if (!writeAll(1, `${line}\n`)) process.exit(1);
+  const error = writeOrFail(1, `${line}\n`);
+  if (!error) return;
+  if (codeOf(error) !== "EPIPE") note(`the output is incomplete: ${reasonOf(error)}`);
+  process.exit(1);
+}
+
+/** Prints a line for each item, many at a time. */
+export function printLines<Item>(items: Iterable<Item>, lineOf: (item: Item) => string): void {
+  let text = "";
+  for (const item of items) {
+    text += `${lineOf(item)}\n`;
+    if (text.length < 65536) continue;
+    print(text.slice(0, -1));
+    text = "";
+  }
+  if (text) print(text.slice(0, -1));
 }
 
 export function wholeNumber(flag: string, text: string, max = Number.MAX_SAFE_INTEGER): number {

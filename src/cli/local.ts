@@ -2,10 +2,12 @@
 import { basename } from "node:path";
 import { LocalEngine } from "../author/local-engine.ts";
 import { readSecretsFile } from "../author/secrets-file.ts";
+import { readStateFile } from "../author/state-file.ts";
 import { type Environment, standardVariables } from "../author/transaction.ts";
 import type { Config } from "../config/load.ts";
 import { PLACEHOLDER } from "../config/settings.ts";
 import { startRunner, wire } from "../daemon/wiring.ts";
+import { ScratchState } from "../journal/scratch-state.ts";
 import type { Variables } from "../transaction/types.ts";
 import { type Invocation, UsageError } from "./invocation.ts";
 
@@ -18,6 +20,16 @@ export const VARIABLE_FLAGS = {
   },
   "secrets-file": { type: "string", valueHint: "file", description: "Secrets as NAME=value lines" },
 } as const;
+
+export const STATE_FLAG = {
+  state: { type: "string", valueHint: "file", description: "Start from this `agent state export`, not from no state" },
+} as const;
+
+/** The scratch state that the flag gives. */
+export function givenState({ all }: Invocation): ScratchState {
+  const path = all("state").at(-1);
+  return path === undefined ? new ScratchState() : readStateFile(path);
+}
 
 /** Prime's secrets all start with SC_SECRET_, so that is added where it is left out. */
 export function asSecrets(given: Variables): Variables {
@@ -57,7 +69,7 @@ export function withoutPlaceholders(config: Config): Config {
 
 /** Runs `use` with the contract loaded. The command reports outcomes itself, so they are not logged. */
 export async function withLocalEngine<Result>(
-  { runtime }: Invocation,
+  invocation: Invocation,
   config: Config,
   use: (engine: LocalEngine) => Promise<Result>,
 ): Promise<Result> {
@@ -66,8 +78,18 @@ export async function withLocalEngine<Result>(
     log_format: config.settings.log_format ?? "text",
     contract_processes: 1,
   } as const;
-  const wiring = wire(runtime, { ...config, settings }, { isLogged: ({ type }) => type !== "transaction.finished" });
-  const engine = new LocalEngine({ ...wiring, settings, runner: await startRunner(wiring, { ...config, settings }) });
+  const state = givenState(invocation);
+  const wiring = wire(
+    invocation.runtime,
+    { ...config, settings },
+    { isLogged: ({ type }) => type !== "transaction.finished" },
+  );
+  const engine = new LocalEngine({
+    ...wiring,
+    settings,
+    state,
+    runner: await startRunner(wiring, { ...config, settings }),
+  });
   try {
     return await use(engine);
   } finally {

@@ -23,6 +23,7 @@ const AGENT: CommandDef = {
     test: lazy(() => import("./commands/test.ts")),
     replay: lazy(() => import("./commands/replay.ts")),
     journal: lazy(() => import("./commands/journal.ts")),
+    state: lazy(() => import("./commands/state.ts")),
     doctor: lazy(() => import("./commands/doctor.ts")),
     config: lazy(() => import("./commands/config.ts")),
     status: lazy(() => import("./commands/status.ts")),

@@ -11,28 +11,32 @@ export function shortPath(path: string): string {
   return short.startsWith("..") ? resolve(path) : short || ".";
 }
 
+export const nameOf = (path: string) => (path === "-" ? "standard input" : shortPath(path));
+
 /** Reads a file that a person saved, or standard input for "-". It may be a pipe, so the bound is on what is read. */
 export function readTextFile(path: string, maxBytes = MIB): string {
-  const name = path === "-" ? "standard input" : shortPath(path);
   const chunks: Buffer[] = [];
   let size = 0;
+  for (const chunk of readChunks(path)) {
+    size += chunk.length;
+    if (size > maxBytes) throw new ConfigError(`${nameOf(path)}: is larger than the limit of ${maxBytes / MIB} MiB`);
+    chunks.push(chunk);
+  }
+  return decodeText(Buffer.concat(chunks), nameOf(path));
+}
+
+export function* readChunks(path: string): Generator<Buffer> {
   let descriptor: number | undefined;
   try {
     descriptor = path === "-" ? 0 : openSync(path, "r");
     const chunk = Buffer.allocUnsafe(65536);
-    while (size <= maxBytes) {
-      const length = readSync(descriptor, chunk);
-      if (length === 0) break;
-      chunks.push(Buffer.from(chunk.subarray(0, length)));
-      size += length;
-    }
+    for (let length = readSync(descriptor, chunk); length > 0; length = readSync(descriptor, chunk))
+      yield Buffer.from(chunk.subarray(0, length));
   } catch (error) {
-    throw new ConfigError(`${name}: cannot be read: ${reasonOf(error)}`);
+    throw new ConfigError(`${nameOf(path)}: cannot be read: ${reasonOf(error)}`);
   } finally {
     if (descriptor) closeSync(descriptor);
   }
-  if (size > maxBytes) throw new ConfigError(`${name}: is larger than the limit of ${maxBytes / MIB} MiB`);
-  return decodeText(Buffer.concat(chunks), name);
 }
 
 /** Decodes UTF-8 or UTF-16, drops a byte-order mark and turns every line end into "\n". */
@@ -58,7 +62,7 @@ export function placeOf(text: string, offset: number): string {
 }
 
 /** These files start with an ASCII character, so a zero byte shows UTF-16 even without a mark. */
-function encodingOf([first, second]: Uint8Array): string {
+export function encodingOf([first, second]: Uint8Array): string {
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return "utf-16le";
   if ((first === 0xfe && second === 0xff) || first === 0) return "utf-16be";
   return "utf-8";

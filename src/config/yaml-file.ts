@@ -71,6 +71,8 @@ function explain(error: YAMLError, line: string): string {
   if (/[:-]\u00a0|^ *\u00a0/.test(line))
     return "this line has a no-break space, as text from a web page may; retype its spaces";
   if (error.code === "DUPLICATE_KEY") return `${key ?? "this key"} is set twice; remove one of them`;
+  if (error.code === "TAG_RESOLVE_FAILED")
+    return "a tag (!name) is unknown here, or does not fit its value; put a value that starts with ! in quotes";
   if (error.code === "MULTIPLE_DOCS") return "a second document starts here; remove the --- line";
   if (/^\s*\w+[:=]\S/.test(line)) return "write `key: value`, with a colon and then a space";
   if (error.code === "BAD_DQ_ESCAPE") return "a backslash in double quotes starts an escape; use single quotes";

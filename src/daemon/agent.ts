@@ -45,6 +45,11 @@ export class Agent {
     if (!this.#stopping) this.#link = this.#connect();
   }
 
+  /** See `Engine.changeState`. */
+  changeState(change: () => void): Promise<void> {
+    return this.#engine.changeState(change);
+  }
+
   finish(): Promise<unknown> {
     this.#stopping = true;
     const stopped = this.#engine.stop();

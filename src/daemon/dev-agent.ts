@@ -2,7 +2,9 @@ import type { Config } from "../config/load.ts";
 import type { Prime } from "../config/prime.ts";
 import { watchSources } from "../dev/watch.ts";
 import { MemoryJournal } from "../journal/memory.ts";
+import type { ScratchState } from "../journal/scratch-state.ts";
 import type { Binding } from "../link/schema/binding.ts";
+import type { StateEntry } from "../transaction/state.ts";
 import { Agent } from "./agent.ts";
 import type { Daemon } from "./lifecycle.ts";
 import { startRunner, type Wiring } from "./wiring.ts";
@@ -22,18 +24,23 @@ interface DevAgentOptions {
   readonly config: Config;
   readonly binding: Binding;
   readonly prime: Prime;
+  readonly state: ScratchState;
   load(): Config;
   requestReload(): void;
+}
+
+export interface DevAgent extends Daemon {
+  /** Waits for what is running, and then starts afresh with this state. */
+  resetState(entries: Iterable<StateEntry>): Promise<void>;
 }
 
 /** The real agent, pointed at the local Prime, and reloaded whenever a source file changes. */
 export async function startDevAgent(
   wiring: Wiring,
-  { config, load, binding: schema, prime, requestReload }: DevAgentOptions,
-): Promise<Daemon> {
+  { config, load, binding: schema, prime, state, requestReload }: DevAgentOptions,
+): Promise<DevAgent> {
   let runner = await startRunner(wiring, config);
-  // Each version of the contract starts with no memory of results, so that sending a transaction again runs the new code.
-  const journal = new MemoryJournal();
+  const journal = new MemoryJournal(state);
   const agent = new Agent(wiring, journal, { config: { ...config, prime }, runner, schema });
   watchSources({
     ...wiring,
@@ -48,8 +55,14 @@ export async function startDevAgent(
       const next = load();
       runner = await startRunner(wiring, next);
       await agent.replace({ config: { ...next, prime }, runner, schema });
-      journal.clear();
+      // Sending a transaction again is to run the new code, unless the state already has its writes.
+      journal.clear(({ writes = [] }) => writes.length > 0);
     },
+    resetState: (entries) =>
+      agent.changeState(() => {
+        state.reset(entries);
+        journal.clear();
+      }),
     finish: () => agent.finish(),
     close: () => agent.close(),
   };

@@ -25,6 +25,7 @@ export interface RowUpdate {
   /** False if `payload` was cut or masked, and so cannot be sent again. */
   readonly whole: boolean;
   readonly result: string;
+  readonly writes: string;
   readonly logs: string;
   readonly error: string;
 }
@@ -32,6 +33,7 @@ export interface RowUpdate {
 export type Update =
   | RowUpdate
   | { readonly kind: "hello"; readonly title: string; readonly sample: string; readonly mostRows: number }
+  | { readonly kind: "state"; readonly entries: readonly { key: string; value: string }[]; readonly count: number }
   | { readonly kind: "link"; readonly state: LinkState }
   | { readonly kind: "contract"; readonly fault: string }
   | { readonly kind: "note"; readonly at: number; readonly text: string };
@@ -41,6 +43,8 @@ export class Feed {
   readonly #viewers = new Set<ServerResponse>();
   readonly #latest = new Map<string, Update>();
   readonly #rows = new Map<number, RowUpdate>();
+  /** By transaction id, from a transaction's outcome until its answer reaches the local Prime. */
+  readonly #writes = new Map<string, string>();
   #notes: Update[] = [];
   #newest = 0;
 
@@ -70,7 +74,13 @@ export class Feed {
     this.publish({ kind: "note", at: Date.now(), text: text.slice(0, LONGEST_TEXT) });
   }
 
+  noteWrites(transactionId: string, text: string): void {
+    this.#writes.set(transactionId, text.slice(0, LONGEST_TEXT));
+  }
+
   showEntry({ number, transaction, submittedAt, deliveries, answer }: Entry): void {
+    const writes = answer && this.#writes.get(answer.transactionId);
+    if (answer) this.#writes.delete(answer.transactionId);
     this.#newest = Math.max(this.#newest, number);
     this.#rows.delete(this.#newest - MOST_ROWS);
     if (number <= this.#newest - MOST_ROWS) return;
@@ -95,6 +105,7 @@ export class Feed {
       payload,
       whole,
       result: shown(answer?.resultJson && JSON.stringify(resultOf(answer.resultJson), null, 2)),
+      writes: writes ?? "",
       logs: shown(answer?.logs),
       error: shown(answer?.error),
     });

@@ -32,6 +32,8 @@ export interface DevHttpOptions {
   readonly feed: Feed;
   readonly environment: Environment;
   onFault(fault: Fault): void;
+  /** Undefined if there is no contract, and so no state. */
+  readonly resetState: (() => Promise<void>) | undefined;
 }
 
 class Refusal extends Error {
@@ -79,13 +81,18 @@ async function route(request: IncomingMessage, response: ServerResponse, options
   const path = request.url?.split("?")[0] ?? "";
   const asset = ASSETS[path];
   const fault = /^\/link\/(cut|drop|restart)$/.exec(path)?.[1] as Fault | undefined;
-  const method = asset || path === "/events" ? "GET" : fault || path === "/tx" || path === "/txs" ? "POST" : undefined;
+  const reset = path === "/state/reset" && options.resetState;
+  const isAction = fault || reset || path === "/tx" || path === "/txs";
+  const method = asset || path === "/events" ? "GET" : isAction ? "POST" : undefined;
   if (!method) throw new Refusal(404, "try GET /, POST /tx or POST /txs");
   if (request.method !== method) throw new Refusal(405, `${path} takes ${method}`);
 
   if (asset) response.writeHead(200, { "content-type": `${asset[0]}; charset=utf-8`, ...SAFETY_HEADERS }).end(asset[1]);
   else if (fault) {
     options.onFault(fault);
+    reply(response, 200, {});
+  } else if (reset) {
+    await reset();
     reply(response, 200, {});
   } else if (method === "POST") await submit(request, response, path === "/txs", options);
   else if (!options.feed.addViewer(response)) throw new Refusal(503, "too many pages are open");

@@ -2,6 +2,7 @@ import type { Emit } from "../observe/events.ts";
 import type { Clock } from "../runtime/clock.ts";
 import { reasonOf } from "../runtime/errors.ts";
 import { sizeOf } from "../transaction/answer.ts";
+import { sizeOfWrites } from "../transaction/state.ts";
 import type { Answer } from "../transaction/types.ts";
 import type { Job } from "./job.ts";
 import type { JobRecord, Journal } from "./types.ts";
@@ -42,9 +43,7 @@ export class Recorder {
 
   add(finished: Finished): void {
     this.#pending.push(finished);
-    this.bytes += sizeOf(finished.answer);
-    for (const { key, before = "", after = "" } of finished.record.writes ?? [])
-      this.bytes += key.length + before.length + after.length;
+    this.bytes += sizeOf(finished.answer) + sizeOfWrites(finished.record.writes);
   }
 
   commit(): void {

@@ -1,5 +1,5 @@
-import { closeSync, existsSync, mkdirSync, openSync } from "node:fs";
-import { join } from "node:path";
+import { chownSync, closeSync, existsSync, mkdirSync, openSync, statSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { reasonOf } from "../runtime/errors.ts";
 import { JournalError, SQLITE_BUSY, sqliteCode } from "./error.ts";
@@ -9,7 +9,12 @@ export const LOCK_FILE = "agent.lock";
 /** Creates the file for this user alone. SQLite gives its -wal and -shm files the same mode. */
 export function createPrivateFile(path: string): void {
   // Closing any descriptor of a file drops this process's locks on it, so one that exists is not opened.
-  if (!existsSync(path)) closeSync(openSync(path, "a", 0o600));
+  if (existsSync(path)) return;
+  closeSync(openSync(path, "a", 0o600));
+  if (process.getuid?.() !== 0) return;
+  // Root may be working in the service's folder, and the service has to open the file afterwards.
+  const { uid, gid } = statSync(dirname(path));
+  if (uid !== 0) chownSync(path, uid, gid);
 }
 
 /**

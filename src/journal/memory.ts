@@ -1,4 +1,5 @@
 import type { JobRecord, Journal } from "../engine/types.ts";
+import { sizeOfWrites } from "../transaction/state.ts";
 import type { ScratchState } from "./scratch-state.ts";
 
 const GENERATION_RESULTS = 5000;
@@ -23,21 +24,27 @@ export class MemoryJournal implements Journal {
     return old ? [...old, ...young] : young;
   }
 
-  clear(): void {
+  /** Forgets every record but those that `keeps` picks. The state stays as it is. */
+  clear(keeps: (record: JobRecord) => boolean = () => false): void {
+    const kept = [...this.#old.values(), ...this.#young.values()].flat().filter(keeps);
     [this.#old, this.#young, this.#results, this.#bytes] = [new Map(), new Map(), 0, 0];
+    for (const record of kept) this.#keep(record);
   }
 
   append(records: readonly JobRecord[]): void {
     for (const record of records) {
-      const { transactionId, resultJson, logs, error } = record.answer;
       if (record.writes) this.state?.apply(record.writes);
-      else if (error) continue;
-      if (this.#results >= GENERATION_RESULTS || this.#bytes >= GENERATION_BYTES) {
-        [this.#old, this.#young, this.#results, this.#bytes] = [this.#young, new Map(), 0, 0];
-      }
-      this.#young.set(transactionId, this.#young.get(transactionId)?.concat(record) ?? [record]);
-      this.#results++;
-      this.#bytes += record.transactionJson.length + resultJson.length + logs.length;
+      if (record.writes || !record.answer.error) this.#keep(record);
     }
+  }
+
+  #keep(record: JobRecord): void {
+    const { transactionId, resultJson, logs } = record.answer;
+    if (this.#results >= GENERATION_RESULTS || this.#bytes >= GENERATION_BYTES) {
+      [this.#old, this.#young, this.#results, this.#bytes] = [this.#young, new Map(), 0, 0];
+    }
+    this.#young.set(transactionId, this.#young.get(transactionId)?.concat(record) ?? [record]);
+    this.#results++;
+    this.#bytes += record.transactionJson.length + resultJson.length + logs.length + sizeOfWrites(record.writes);
   }
 }

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { JournalError } from "./error.ts";
 import { APPLICATION_ID, type Extent, FORMAT_VERSION, JOURNAL_FILE, type Row, rowOf, selectRows } from "./format.ts";
+import type { Owner } from "./state-table.ts";
 
 /** A long read would keep a running agent from recycling its write-ahead log, so records are read a page at a time. */
 const PAGE_RECORDS = 256;
@@ -11,19 +12,27 @@ const PAGE_BYTES = 4 * 1024 * 1024;
 export interface Filter {
   readonly transactionId?: string | undefined;
   readonly hash?: string | undefined;
+  readonly owner?: Owner | undefined;
+  /** Only records that may have written this key of the state. */
+  readonly stateKey?: string | undefined;
   readonly failedOnly?: boolean | undefined;
   /** Milliseconds since 1970, both inclusive. */
   readonly since?: number | undefined;
   readonly until?: number | undefined;
 }
 
-const MATCHES = `(:id IS NULL OR transaction_id = :id) AND (:hash IS NULL OR hash = :hash)
+const matches = (version: number) => `(:id IS NULL OR transaction_id = :id) AND (:hash IS NULL OR hash = :hash)
+  AND (:chain IS NULL OR (chain_id = :chain AND contract_id = :contract))
+  AND (:write IS NULL OR instr(${version < 2 ? "NULL" : "writes"}, :write))
   AND (NOT :failed OR error != '') AND finished_at BETWEEN :since AND :until`;
 
 function parameters(filter: Filter) {
   return {
     id: filter.transactionId ?? null,
     hash: filter.hash ?? null,
+    chain: filter.owner?.chainId ?? null,
+    contract: filter.owner?.contractId ?? null,
+    write: filter.stateKey === undefined ? null : `[${JSON.stringify(filter.stateKey)},`,
     failed: Number(filter.failedOnly ?? false),
     since: filter.since ?? Number.MIN_SAFE_INTEGER,
     until: filter.until ?? Number.MAX_SAFE_INTEGER,
@@ -65,20 +74,20 @@ export class JournalReader {
 
   /** The seq after which the newest `count` matches stand. */
   seqBeforeLatest(count: number, filter: Filter): number {
-    const sql = `SELECT seq FROM records WHERE ${MATCHES} ORDER BY seq DESC LIMIT 1 OFFSET :count`;
+    const sql = `SELECT seq FROM records WHERE ${matches(this.version)} ORDER BY seq DESC LIMIT 1 OFFSET :count`;
     return Number(this.#guard(() => this.#database.prepare(sql).get({ ...parameters(filter), count }))?.seq ?? 0);
   }
 
   /** Matching records, oldest first, as far as the journal reached when the reading began. */
   *records(filter: Filter = {}, afterSeq = 0, last = this.extent().last): Generator<Row> {
-    const sql = `${selectRows(this.version)} WHERE seq > :after AND seq <= :last AND ${MATCHES} ORDER BY seq`;
+    const sql = `${selectRows(this.version)} WHERE seq > :after AND seq <= :last AND ${matches(this.version)} ORDER BY seq`;
     const select = this.#guard(() => this.#database.prepare(sql));
     const readPage = (after: number) => {
       const page: Row[] = [];
       let bytes = 0;
       for (const selected of select.iterate({ ...parameters(filter), after, last })) {
         const row = rowOf(selected);
-        bytes += row.transaction_json.length + row.result_json.length + row.logs.length;
+        bytes += row.transaction_json.length + row.result_json.length + row.logs.length + (row.writes?.length ?? 0);
         if (page.push(row) === PAGE_RECORDS || bytes > PAGE_BYTES) break;
       }
       return page;
@@ -87,6 +96,16 @@ export class JournalReader {
       const page: Row[] = this.#guard(readPage.bind(null, after));
       yield* page;
       after = page.at(-1)?.seq;
+    }
+  }
+
+  /** Whatever `read` reads is as of one moment. It must not wait for anything, since a running agent's log grows meanwhile. */
+  atOneMoment<Result>(read: (database: DatabaseSync) => Result): Result {
+    this.#guard(() => this.#database.exec("BEGIN"));
+    try {
+      return this.#guard(() => read(this.#database));
+    } finally {
+      if (this.#database.isTransaction) this.#database.exec("ROLLBACK");
     }
   }
 

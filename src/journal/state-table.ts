@@ -80,10 +80,13 @@ export class StateTable implements StateReader {
       bytes += bytesOf(key, after) - bytesOf(key, before);
     }
     if (latest.size === 0) return;
-    for (const [key, value] of latest) {
-      if (value === undefined) this.#sql.delete.run(this.#store, key);
-      else this.#sql.set.run(this.#store, key, value);
-    }
+    for (const [key, value] of latest) this.put(key, value);
     this.#sql.grow.run(this.#store, this.owner.chainId, this.owner.contractId, keys, bytes);
+  }
+
+  /** Unlike `apply`, it leaves `size` as it was. */
+  put(key: string, value: StoredValue | undefined): void {
+    if (value === undefined) this.#sql.delete.run(this.#store, key);
+    else this.#sql.set.run(this.#store, key, value);
   }
 }

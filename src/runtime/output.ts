@@ -3,6 +3,11 @@ import { codeOf } from "./errors.ts";
 
 /** Writes all of the text before it returns, so nothing piles up and nothing is lost at exit. False if it cannot. */
 export function writeAll(descriptor: number, text: string): boolean {
+  return writeOrFail(descriptor, text) === undefined;
+}
+
+/** The same, but gives the error if there is one. */
+export function writeOrFail(descriptor: number, text: string): unknown {
   // Nearly always the first write takes it all, and no buffer is needed.
   let rest: string | Buffer = text;
   for (let left = Buffer.byteLength(text); left > 0; ) {
@@ -10,11 +15,11 @@ export function writeAll(descriptor: number, text: string): boolean {
       left -= writeSync(descriptor, rest as Buffer);
       if (left > 0) rest = (typeof rest === "string" ? Buffer.from(rest) : rest).subarray(-left);
     } catch (error) {
-      if (codeOf(error) !== "EAGAIN") return false;
+      if (codeOf(error) !== "EAGAIN") return error;
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
     }
   }
-  return true;
+  return undefined;
 }
 
 /** Prints a line that is not a result, on standard error. */

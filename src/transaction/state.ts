@@ -127,6 +127,13 @@ function compactJson(json: string, name: string): string {
   return (compact + json.slice(copied)).replace(LONE_SURROGATE, (unit) => `\\u${unit.charCodeAt(0).toString(16)}`);
 }
 
+/** Roughly the memory that they hold. */
+export function sizeOfWrites(writes: readonly StateWrite[] | undefined): number {
+  let size = 0;
+  if (writes) for (const { key, before = "", after = "" } of writes) size += key.length + before.length + after.length;
+  return size;
+}
+
 /** Roughly the memory that a request holds while it waits. */
 export function queuedSizeOf(request: StateRequest): number {
   return 128 + (request.op === "list" ? 0 : request.key.length) + (request.op === "set" ? request.value.length : 0);

@@ -13,11 +13,13 @@ import { serveDev } from "../../dev/http.ts";
 import { narrate } from "../../dev/narrate.ts";
 import { LocalPrime } from "../../dev/prime.ts";
 import { type Entry, PrimeQueue } from "../../dev/queue.ts";
+import { StateView } from "../../dev/state-view.ts";
+import { ScratchState } from "../../journal/scratch-state.ts";
 import { BUILT_IN } from "../../link/schema/binding.ts";
 import { loadLocalSchema } from "../../link/schema/load.ts";
 import { oneLine } from "../../runtime/output.ts";
 import { command, print, wholeNumber } from "../invocation.ts";
-import { localEnvironment, VARIABLE_FLAGS, withoutPlaceholders } from "../local.ts";
+import { givenState, localEnvironment, STATE_FLAG, VARIABLE_FLAGS, withoutPlaceholders } from "../local.ts";
 
 export default command({
   description: "Run the contract against a local Prime, with a page to send transactions from",
@@ -41,6 +43,7 @@ export default command({
       description: "Send this JSON array of transactions or payloads at the start",
     },
     ...VARIABLE_FLAGS,
+    ...STATE_FLAG,
   },
   async run(args, invocation) {
     const [httpPort, grpcPort] = (["http-port", "grpc-port"] as const).map((flag) =>
@@ -57,6 +60,7 @@ export default command({
     const contract = invocation.all("no-contract").length > 0 ? undefined : findContract(config);
     const environment = localEnvironment(invocation, config);
     const samples = args.send ? readSamples(args.send) : [];
+    const seed = givenState(invocation);
     const wiring = wire(invocation.runtime, config, {
       isDaemon: true,
       isLogged: ({ type }) => type !== "transaction.finished" && type !== "schema.bound",
@@ -102,20 +106,29 @@ export default command({
         contractId: smart_contract_id ?? "local-contract",
         apiKey: expects["API key"] ?? "",
       };
-      const daemon = contract
-        ? await startDevAgent(wiring, { config, load, binding, prime: local, requestReload })
-        : IDLE;
+      const state = new ScratchState();
+      state.reset(seed.list());
+      const agent =
+        contract && (await startDevAgent(wiring, { config, load, binding, prime: local, state, requestReload }));
+      const view = agent && new StateView({ state, feed, clock: wiring.clock, secrets: () => wiring.secrets.all });
+      if (view) wiring.listen(view.listen);
+      const resetState = async () => {
+        await agent?.resetState(seed.list());
+        view?.refresh();
+        feed.note("the state was reset");
+      };
 
       const pagePort = await serveDev(httpPort, {
         queue,
         feed,
         environment,
         onFault: (fault) => prime.injectFault(fault),
+        resetState: agent && resetState,
       });
       print(`The local Prime is at 127.0.0.1:${port}${contract ? "" : ", without TLS, waiting for a client"}.`);
       print(`Open http://127.0.0.1:${pagePort}, or: curl -d '{"hello": "world"}' http://127.0.0.1:${pagePort}/tx`);
       queue.submit(samples.map((input) => transactionFrom(input, environment)));
-      return daemon;
+      return agent ?? IDLE;
     });
   },
 });
@@ -138,7 +151,7 @@ function readSamples(path: string): unknown[] {
 /** Something that the contract is known to understand, for the page to start with. */
 function firstTestInput({ folder }: Config): unknown {
   try {
-    return readCases(join(folder, "tests.yaml"))[0]?.input;
+    return readCases(join(folder, "tests.yaml")).cases[0]?.input;
   } catch {
     return undefined;
   }

@@ -1,10 +1,12 @@
 import { parseJsonInput } from "../../author/json-input.ts";
 import { replyOf, transactionFrom } from "../../author/transaction.ts";
+import { maskedWrite, plainWrite } from "../../author/writes.ts";
 import { loadConfig } from "../../config/load.ts";
 import { MIB, readTextFile } from "../../config/text-file.ts";
+import { Secrets } from "../../transaction/secrets.ts";
 import { showAnswer } from "../answer-text.ts";
 import { command, JSON_FLAG, print } from "../invocation.ts";
-import { localEnvironment, VARIABLE_FLAGS, withLocalEngine } from "../local.ts";
+import { localEnvironment, STATE_FLAG, VARIABLE_FLAGS, withLocalEngine } from "../local.ts";
 
 const MAX_INPUT_BYTES = 128 * MIB;
 
@@ -17,6 +19,7 @@ export default command({
       description: "A transaction or a bare payload as JSON; - for standard input",
     },
     ...VARIABLE_FLAGS,
+    ...STATE_FLAG,
     ...JSON_FLAG,
   },
   async run({ file, json }, invocation) {
@@ -24,8 +27,14 @@ export default command({
     const text = readTextFile(file, MAX_INPUT_BYTES);
     const input = parseJsonInput(text, file === "-" ? "standard input" : file);
     const transaction = transactionFrom(input, localEnvironment(invocation, config), text);
-    const { answer, durationMs } = await withLocalEngine(invocation, config, (engine) => engine.run(transaction));
-    print(json ? JSON.stringify(replyOf(answer)) : showAnswer(answer, durationMs));
-    return answer.error ? 1 : 0;
+    const run = await withLocalEngine(invocation, config, (engine) => engine.run(transaction));
+    const secrets = Secrets.of(transaction.secrets);
+    const writes = run.writes?.map((write) => maskedWrite(write, secrets));
+    print(
+      json
+        ? JSON.stringify({ ...replyOf(run.answer), writes: writes?.map(plainWrite) })
+        : showAnswer({ ...run, writes }),
+    );
+    return run.answer.error ? 1 : 0;
   },
 });

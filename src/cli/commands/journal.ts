@@ -1,13 +1,15 @@
 import type { CommandDef, ParsedArgs } from "citty";
 import { replyOf } from "../../author/transaction.ts";
-import { loadConfig } from "../../config/load.ts";
+import { plainWrite } from "../../author/writes.ts";
 import { BrokenChain, verifiedRecords } from "../../journal/chain.ts";
 import type { Row } from "../../journal/format.ts";
-import { type Filter, JournalReader } from "../../journal/reader.ts";
+import type { Filter } from "../../journal/reader.ts";
 import { recordOf } from "../../journal/record.ts";
+import { checkState } from "../../journal/state-check.ts";
 import { duration, note, oneLine } from "../../runtime/output.ts";
 import { pretty, section, showAnswer } from "../answer-text.ts";
-import { command, type Invocation, JSON_FLAG, print, UsageError, wholeNumber } from "../invocation.ts";
+import { command, JSON_FLAG, print, UsageError, wholeNumber } from "../invocation.ts";
+import { reading } from "../journal-access.ts";
 
 const FILTER_FLAGS = {
   failed: { type: "boolean", description: "Only failures" },
@@ -40,17 +42,8 @@ function filterOf({ failed, since, until }: Pick<ParsedArgs<typeof FILTER_FLAGS>
   return { failedOnly: failed, since: timeOf("since", since), until: timeOf("until", until) };
 }
 
-function reading({ sources }: Invocation, read: (reader: JournalReader) => number): number {
-  const reader = new JournalReader(loadConfig(sources).settings.data_dir);
-  try {
-    return read(reader);
-  } finally {
-    reader.close();
-  }
-}
-
 function jsonOf(row: Row): string {
-  const { answer, transactionJson, envVars, durationMs } = recordOf(row);
+  const { answer, transactionJson, envVars, durationMs, writes } = recordOf(row);
   const { seq, hash, chain_id, contract_id: smart_contract_id } = row;
   const timing = { finished_at: new Date(row.finished_at).toISOString(), duration_ms: durationMs };
   return JSON.stringify({
@@ -62,6 +55,7 @@ function jsonOf(row: Row): string {
     ...timing,
     env_vars: envVars,
     transaction_json: transactionJson,
+    writes: writes?.map(plainWrite),
   });
 }
 
@@ -98,12 +92,12 @@ const show = command({
     return reading(invocation, (reader) => {
       let count = 0;
       for (const row of reader.records({ transactionId: id })) {
-        const { answer, transactionJson, envVars, durationMs } = recordOf(row);
-        const variables = Object.entries(envVars).map(([name, value]) => `${name}=${value}`);
+        const record = recordOf(row);
+        const variables = Object.entries(record.envVars).map(([name, value]) => `${name}=${value}`);
         const lines = [
           `${count++ > 0 ? "\n" : ""}record ${row.seq}, ${new Date(row.finished_at).toISOString()}, hash ${row.hash}`,
-          showAnswer(answer, durationMs),
-          ...section("transaction", pretty(transactionJson)),
+          showAnswer(record),
+          ...section("transaction", pretty(record.transactionJson)),
           ...section("variables", variables.join("\n")),
         ];
         print(json ? jsonOf(row) : lines.join("\n"));
@@ -132,7 +126,7 @@ file can recompute them, or cut off the newest records, so it proves more only a
 elsewhere. It does not show that Prime received an answer.`;
 
 const verify = command({
-  description: "Check the hash chain, and print its head",
+  description: "Check the hash chain and the state, and print the chain's head",
   args: JSON_FLAG,
   async run({ json }, invocation) {
     return reading(invocation, (reader) => {
@@ -151,10 +145,17 @@ const verify = command({
         return 1;
       }
       reader.checkStructure();
+      const { checkedKeys, fault } = checkState(reader);
+      if (fault) {
+        const error = `the state disagrees with the records: ${fault}`;
+        print(json ? JSON.stringify({ ok: false, records, head, error }) : oneLine(error));
+        return 1;
+      }
+      const state = checkedKeys > 0 ? `\n${checkedKeys} keys of the state agree with their newest writes` : "";
       print(
         json
-          ? JSON.stringify({ ok: true, records, head })
-          : `${records} records, all intact\nhead ${head}\n\n${MEANING}`,
+          ? JSON.stringify({ ok: true, records, head, state_keys_checked: checkedKeys || undefined })
+          : `${records} records, all intact${state}\nhead ${head}\n\n${MEANING}`,
       );
       return 0;
     });

@@ -1,16 +1,14 @@
-import { diff, showDifferences } from "../../author/diff.ts";
+import { showDifferences } from "../../author/diff.ts";
 import type { LocalEngine } from "../../author/local-engine.ts";
 import { ProgressBar } from "../../author/progress.ts";
-import { type Environment, replyOf } from "../../author/transaction.ts";
+import { Replayer } from "../../author/replay.ts";
+import type { Environment } from "../../author/transaction.ts";
 import { type Config, loadConfig } from "../../config/load.ts";
 import { verifiedRecords } from "../../journal/chain.ts";
 import type { Row } from "../../journal/format.ts";
 import { JournalReader } from "../../journal/reader.ts";
-import { recordOf } from "../../journal/record.ts";
 import { systemClock } from "../../runtime/clock.ts";
 import { block, note, oneLine } from "../../runtime/output.ts";
-import { Secrets } from "../../transaction/secrets.ts";
-import type { Answer } from "../../transaction/types.ts";
 import { command, JSON_FLAG, print } from "../invocation.ts";
 import { givenEnvironment, VARIABLE_FLAGS, withLocalEngine, withoutPlaceholders } from "../local.ts";
 
@@ -32,7 +30,8 @@ export default command({
     ignore: {
       type: "string",
       valueHint: "path",
-      description: "Pass over this part of the result, such as items.*.time; may be repeated",
+      description:
+        "Pass over this part of the result or the writes, such as items.*.time or writes.*.time; may be repeated",
     },
     "assume-valid": { type: "string", valueHint: "hash", description: "Do not run this record or those before it" },
     ...VARIABLE_FLAGS,
@@ -75,33 +74,33 @@ async function replay(
   const { chain_id, smart_contract_id } = config.settings;
   const isOurs = (row: Row) =>
     (chain_id ?? row.chain_id) === row.chain_id && (smart_contract_id ?? row.contract_id) === row.contract_id;
-  const compared = (answer: Answer) => ({ ...replyOf(answer), logs: undefined });
-  const secrets = Secrets.of(given.secrets);
+  const replayer = new Replayer({ engine, reader, given, ignore });
+  const { secrets } = replayer;
   const { last, pruned_through: first } = reader.extent();
   const progress = new ProgressBar(last - first, systemClock);
   const totals = { replayed: 0, different: 0, skipped: 0 };
 
+  let previous = first;
   try {
     for (const row of verifiedRecords(reader)) {
-      // A transaction that was refused for its size was not kept.
-      if (row.seq <= assumedThrough || !isOurs(row) || (row.transaction_json === "" && row.error)) totals.skipped++;
-      else {
-        const { transactionJson, envVars, answer: recorded } = recordOf(row, secrets);
-        const environment = { envVars: { ...envVars, ...given.envVars }, secrets: given.secrets };
-        const { answer } = await engine.run({ transactionId: row.transaction_id, transactionJson, ...environment });
-        const differences = diff([], compared(recorded), compared(answer), { ignore });
-        totals.replayed++;
-        if (differences.length > 0) {
-          totals.different++;
-          progress.clear();
-          const lines = block(showDifferences(differences, ["was", "now"], secrets).join("\n"), "  ");
-          const report = { seq: row.seq, transaction_id: row.transaction_id, differences };
-          print(
-            json
-              ? secrets.mask(JSON.stringify(report))
-              : `${oneLine(row.transaction_id)} (record ${row.seq}) differs\n${lines}`,
-          );
-        }
+      if (row.seq > previous + 1) {
+        progress.clear();
+        note(`the running agent pruned records ${previous + 1} to ${row.seq - 1} before they were replayed`);
+        replayer.forgetState();
+      }
+      previous = row.seq;
+      const differences = row.seq > assumedThrough && isOurs(row) ? await replayer.replay(row) : undefined;
+      totals[differences ? "replayed" : "skipped"]++;
+      if (differences?.length) {
+        totals.different++;
+        progress.clear();
+        const lines = block(showDifferences(differences, ["was", "now"], secrets).join("\n"), "  ");
+        const report = { seq: row.seq, transaction_id: row.transaction_id, differences };
+        print(
+          json
+            ? secrets.mask(JSON.stringify(report))
+            : `${oneLine(row.transaction_id)} (record ${row.seq}) differs\n${lines}`,
+        );
       }
       progress.update(row.seq - first);
     }

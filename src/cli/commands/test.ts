@@ -1,5 +1,6 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { type NamedValues, setState } from "../../author/case-state.ts";
 import { check, readCases } from "../../author/cases.ts";
 import { showDifferences } from "../../author/diff.ts";
 import { type CaseResult, renderJunit } from "../../author/junit.ts";
@@ -10,7 +11,7 @@ import { block, duration, oneLine } from "../../runtime/output.ts";
 import { Secrets } from "../../transaction/secrets.ts";
 import { section } from "../answer-text.ts";
 import { command, JSON_FLAG, print } from "../invocation.ts";
-import { asSecrets, localEnvironment, VARIABLE_FLAGS, withLocalEngine } from "../local.ts";
+import { asSecrets, localEnvironment, STATE_FLAG, VARIABLE_FLAGS, withLocalEngine } from "../local.ts";
 
 export default command({
   description: "Run a table of test cases through the contract; exit 1 if one fails",
@@ -18,25 +19,28 @@ export default command({
     file: { type: "positional", required: false, description: "The cases (default: tests.yaml beside the config)" },
     junit: { type: "string", valueHint: "file", description: "Also write a JUnit report" },
     ...VARIABLE_FLAGS,
+    ...STATE_FLAG,
     ...JSON_FLAG,
   },
   async run({ file, junit, json }, invocation) {
     const config = loadConfig(invocation.sources);
     const path = file ?? join(config.folder, "tests.yaml");
-    const cases = readCases(path);
+    const { state: initial, cases } = readCases(path);
     const base = localEnvironment(invocation, config);
 
     const results: CaseResult[] = [];
     await withLocalEngine(invocation, config, async (engine) => {
+      const set = (values?: NamedValues) => values && engine.changeState((state) => setState(state, values));
+      await set(initial);
       for (const one of cases) {
+        await set(one.state);
         const environment = {
           envVars: { ...base.envVars, ...one.env },
           secrets: { ...base.secrets, ...asSecrets(one.secrets) },
         };
         const { answer, durationMs } = await engine.run(transactionFrom(one.input, environment));
-        const failure = showDifferences(check(one, answer), ["expected", "got"], Secrets.of(environment.secrets)).join(
-          "\n",
-        );
+        const differences = check(one, answer, engine.state);
+        const failure = showDifferences(differences, ["expected", "got"], Secrets.of(environment.secrets)).join("\n");
         results.push({ name: one.name, durationMs, failure, logs: answer.logs });
         if (json) continue;
         print(oneLine(failure ? `FAIL  ${one.name} (${one.place})` : `ok    ${one.name} (${duration(durationMs)})`));

@@ -56,7 +56,7 @@ export function pageScript(): void {
   }
 
   function showRow(update: RowUpdate): void {
-    const { status, deliveries, elapsedMs, payload, result, error, logs, id } = update;
+    const { status, deliveries, elapsedMs, payload, result, error, writes, logs, id } = update;
     const row = rows.get(update.number) ?? createRow(update);
     row.dataset.status = status;
     const fields = {
@@ -65,6 +65,7 @@ export function pageScript(): void {
       payload,
       result,
       error,
+      writes,
       logs,
       preview: (error || result || payload).slice(0, 400).replace(/\s+/g, " "),
       deliveries: deliveries > 1 ? `delivered ${deliveries} times` : "",
@@ -90,8 +91,17 @@ export function pageScript(): void {
     find("#notes").children[50]?.remove();
   }
 
+  function showState({ entries, count }: Update & { kind: "state" }): void {
+    const cell = (tag: string, textContent: string) => Object.assign(document.createElement(tag), { textContent });
+    find("#entries").replaceChildren(...entries.flatMap(({ key, value }) => [cell("dt", key), cell("dd", value)]));
+    const keys = count === 0 ? "No keys" : count === 1 ? "1 key" : `${count} keys`;
+    find("#state-count").textContent = count > entries.length ? `The first ${entries.length} of ${keys}` : keys;
+    find("#state").hidden = false;
+  }
+
   function apply(update: Update): void {
     if (update.kind === "row") showRow(update);
+    else if (update.kind === "state") showState(update);
     else if (update.kind === "link") showLink(update.state);
     else if (update.kind === "note") showNote(update.at, update.text);
     else if (update.kind === "contract")
@@ -100,7 +110,7 @@ export function pageScript(): void {
       rows.clear();
       for (const list of ["#rows", "#notes"]) find(list).replaceChildren();
       find("#empty").hidden = false;
-      find("#fault").hidden = true;
+      for (const part of ["#fault", "#state"]) find(part).hidden = true;
       find("#title").textContent = update.title;
       editor.value ||= update.sample;
       mostRows = update.mostRows;
@@ -117,6 +127,7 @@ export function pageScript(): void {
   for (const button of document.querySelectorAll<HTMLElement>("[data-fault]")) {
     button.onclick = () => post(`/link/${button.dataset.fault}`);
   }
+  find("#reset").onclick = () => post("/state/reset");
   const feed = new EventSource("/events");
   feed.onmessage = ({ data }) => apply(JSON.parse(data));
   feed.onerror = () => showLink("gone");
