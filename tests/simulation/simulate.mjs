@@ -1,18 +1,21 @@
 // Draws sequences of events, and plays each one to the engine. A failure is shrunk to the fewest events that show it.
 import fc from "fast-check";
+import { PROGRAMS } from "./contract.mjs";
 import { World } from "./world.mjs";
 
 const choice = fc.nat(7);
 const nothing = fc.constant(undefined);
-const key = fc.constantFrom("a", "b", undefined);
+const key = fc.constantFrom("a", "b", "a/b", undefined);
 
 const config = fc.record({
   num_workers: fc.integer({ min: 1, max: 4 }),
-  order_by: fc.constantFrom(undefined, "payload.from", "payload.to"),
+  order_by: fc.constantFrom(undefined, undefined, "payload.from", "payload.to", ["payload.from", "payload.to"]),
   ahead: fc.boolean(),
+  slots: fc.constantFrom(undefined, undefined, 1, 2),
 });
 const payload = fc.record({
   does: fc.constantFrom("succeed", "succeed", "succeed", "fail", "answer at length", "crash"),
+  uses: fc.constantFrom("nothing", "transfer", ...Object.keys(PROGRAMS)),
   from: key,
   to: key,
   sameIdAs: fc.oneof({ arbitrary: nothing, weight: 9 }, { arbitrary: choice, weight: 1 }),
@@ -45,7 +48,8 @@ const EVENTS = {
 
   start: [20, nothing, ({ runner }) => runner.start()],
   finish: [12, choice, ({ runner }, which) => runner.finish(which)],
-  "time out": [1, choice, ({ runner }, which) => runner.finish(which, { timedOut: true })],
+  "use state": [12, choice, ({ runner }, which) => runner.useState(which)],
+  "time out": [2, choice, ({ runner }, which) => runner.timeOut(which)],
   "answer the recall": [5, nothing, ({ runner }) => runner.answerRecall()],
   "kill the host": [3, death, killHost],
   "replace the host": [8, nothing, ({ runner }) => runner.replaceHost()],

@@ -7,6 +7,7 @@ import { FakeJournal } from "./journal.mjs";
 import { FakePrime } from "./prime.mjs";
 import { Rules } from "./rules.mjs";
 import { FakeRunner } from "./runner.mjs";
+import { note } from "./seen.mjs";
 
 /** Small enough that short sequences run into each. */
 const BOUNDS = { readAheadCount: 6, readAheadBytes: 2000, unsentBytes: 500 };
@@ -59,7 +60,7 @@ export class World {
     agent.runners.push(runner);
     agent.engine.replace(runner, runner.settings).then(() => {
       agent.reloading = false;
-      Rules.note("a reload is done");
+      note("a reload is done");
     });
   }
 
@@ -98,7 +99,7 @@ export class World {
     await settlePromises();
     if (this.rules.violation) throw this.rules.violation;
     if (this.agent.stop === "done" && !this.prime.stream) {
-      Rules.note(this.agent.failed ? "a damaged journal stops the agent" : "a graceful stop is done");
+      note(this.agent.failed ? "a damaged journal stops the agent" : "a graceful stop is done");
       this.end({ closes: true, graceful: !this.agent.failed });
     }
   }
@@ -108,21 +109,12 @@ export class World {
     if (this.journal.condition === "full") this.journal.condition = "working";
     if (this.journal.condition === "damaged" && !this.agent.failed) this.journal.condition = "working";
     if (this.prime.stream?.lossy) this.prime.cut();
-    for (let idle = 0, steps = 0; idle < 3; steps++) {
-      assert.ok(steps < 5000, "the work never ends");
-      const { runner, prime } = this;
-      const acted = [
-        this.connect(),
-        prime.deliver(),
-        prime.read(),
-        runner.replaceHost(),
-        runner.answerRecall(),
-        runner.start(),
-        runner.finish(0),
-      ];
-      idle = acted.includes(true) ? 0 : idle + 1;
-      await this.settle({ afterMs: 1000 });
-    }
+    await this.#runUntilIdle(({ failure }) => !failure);
+    if (this.runner.running.length > 0) note("code that was given up never stops");
+    const waiters = this.runner.running.filter(({ isWaiting }) => isWaiting).map(({ payload }) => payload.number);
+    assert.deepEqual(waiters, [], "some attempts wait for state, though all that can run has run");
+    await this.#runUntilIdle(() => true);
+    this.rules.state.checkAgainstLoop(this.journal.entries);
     assert.deepEqual(
       this.prime.pending.map(({ number }) => number),
       [],
@@ -142,9 +134,29 @@ export class World {
     assert.deepEqual([this.agent.reloading, this.agent.load], [false, { running: 0, queued: 0 }]);
   }
 
+  /** Only the running attempts that `goesOn` picks make progress. */
+  async #runUntilIdle(goesOn) {
+    for (let idle = 0, steps = 0; idle < 3; steps++) {
+      assert.ok(steps < 5000, "the work never ends");
+      const { runner, prime } = this;
+      const acted = [
+        this.connect(),
+        prime.deliver(),
+        prime.read(),
+        runner.replaceHost(),
+        runner.answerRecall(),
+        runner.start(),
+        // The newest goes first, since that makes the most waiting.
+        runner.finish(runner.running.filter((one) => !one.isWaiting && goesOn(one)).length - 1, goesOn),
+      ];
+      idle = acted.includes(true) ? 0 : idle + 1;
+      await this.settle({ afterMs: 1000 });
+    }
+  }
+
   #newRunner() {
-    const { ahead, ...settings } = this.config;
-    return new FakeRunner(this.rules, { ...LIMITS, ...settings }, ahead);
+    const { ahead, slots, ...settings } = this.config;
+    return new FakeRunner(this.rules, { ...LIMITS, ...settings }, { ahead, slots });
   }
 
   #startAgent() {
@@ -159,7 +171,7 @@ export class World {
       bounds: BOUNDS,
       emit({ type, running, queued }) {
         if (type === "load") agent.load = { running, queued };
-        if (type === "journal.recovered") Rules.note("a stalled commit goes through");
+        if (type === "journal.recovered") note("a stalled commit goes through");
       },
       onFatal: () => {
         agent.failed = true;

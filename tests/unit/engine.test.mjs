@@ -1,13 +1,14 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { Rules } from "../simulation/rules.mjs";
+import { seen } from "../simulation/seen.mjs";
 import { simulate } from "../simulation/simulate.mjs";
 
 test("the engine keeps its promises through 10,000 sequences of faults, which reach every rule", async () => {
   await simulate({ seed: 20261221, sequences: 10_000 });
-  const reached = Object.keys(Rules.seen).filter((what) => Rules.seen[what] >= 10);
+  const reached = Object.keys(seen).filter((what) => seen[what] >= 10);
   assert.deepEqual(reached.sort(), [
     "a damaged journal stops the agent",
+    "a final failure is delivered again",
     "a graceful stop is done",
     "a reload is done",
     "a stalled commit goes through",
@@ -16,11 +17,18 @@ test("the engine keeps its promises through 10,000 sequences of faults, which re
     "a start because its host died",
     "a start because its worker died",
     "a start because the agent ended before its record",
+    "a stop abandons an attempt that waits",
     "a success is delivered again",
+    "an attempt waits for its turn",
     "blame because it blocked a host by itself",
     "blame because it killed a host that had run nothing else",
     "blame because it killed a second host, alone",
     "blame because the host named it",
+    "code that was given up never stops",
+    "one that was given up is recorded before its code has stopped",
+    "the oldest job runs beyond the limit",
+    "the state is that of a plain loop",
     "two share a key",
+    "two use the same key of the state",
   ]);
 });
