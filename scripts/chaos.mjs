@@ -1,14 +1,24 @@
-// The long chaos run: `npm run chaos -- [seed] [transactions]`. TEST_RUNTIME=deno runs it on Deno.
-import assert from "node:assert/strict";
+// The long chaos run: `npm run chaos -- [seed] [transactions] [part of a run's name]`. TEST_RUNTIME=deno runs it on Deno.
+// The runs on workers need nats-server.
 import { runChaos } from "../tests/support/chaos.mjs";
+import { transfers } from "../tests/support/transfers.mjs";
 import { scoped } from "./bench/scope.mjs";
 
-const [seed = 1, count = 10_000] = process.argv.slice(2).map(Number);
-for (const kills of [false, true]) {
-  const outcome = await scoped((t) => runChaos(t, { seed, count, kills }));
-  console.log(
-    `seed ${seed}, ${count} transactions, ${kills ? "with kill -9" : "network faults alone"}: the ledger holds`,
-    outcome,
+const RUNS = {
+  "no state, network faults alone": { kills: false },
+  "no state": {},
+  "transfers without order_by": { workload: transfers({ ordered: false }) },
+  "transfers with order_by": { workload: transfers({ ordered: true }) },
+  "on workers, without order_by": { workload: transfers({ ordered: false }), workers: 2 },
+  "on workers, with order_by": { workload: transfers({ ordered: true }), workers: 2 },
+};
+
+const [seed = 1, count = 100_000, wanted = ""] = process.argv.slice(2);
+const chosen = Object.entries(RUNS).filter(([name]) => name.includes(wanted));
+if (chosen.length === 0) throw new Error(`no run is named so; there are: ${Object.keys(RUNS).join("; ")}`);
+for (const [name, options] of chosen) {
+  const outcome = await scoped((t) =>
+    runChaos(t, { seed: Number(seed), count: Number(count), kills: true, ...options }),
   );
-  if (!kills) assert.equal(outcome.repeats, 0);
+  console.log(`seed ${seed}, ${count} transactions, ${name}: every promise holds`, outcome);
 }

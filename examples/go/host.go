@@ -4,9 +4,11 @@ package main
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"sync"
+	"sync/atomic"
 	"syscall"
 )
 
@@ -16,6 +18,20 @@ type request struct {
 	TransactionJSON string            `json:"transaction_json"`
 	EnvVars         map[string]string `json:"env_vars"`
 	Secrets         map[string]string `json:"secrets"`
+	reply
+}
+
+type reply struct {
+	Call      int64   `json:"call"`
+	ValueJSON *string `json:"value_json"`
+	Entries   []Entry `json:"entries"`
+	Error     *string `json:"error"`
+}
+
+// Entry is a key of the state, with its value as JSON.
+type Entry struct {
+	Key       string `json:"key"`
+	ValueJSON string `json:"value_json"`
 }
 
 type message = map[string]any
@@ -26,6 +42,9 @@ var (
 	sending sync.Mutex
 	replies = json.NewEncoder(os.NewFile(4, "replies"))
 	cancels sync.Map
+	// The calls for state that wait for their replies, by number.
+	calls    sync.Map
+	lastCall int64
 )
 
 func send(m message) {
@@ -39,6 +58,48 @@ func send(m message) {
 // Logf adds a line to the logs of the transaction that ctx belongs to.
 func Logf(ctx context.Context, format string, args ...any) {
 	send(message{"type": "log", "id": ctx.Value(idKey{}), "text": fmt.Sprintf(format, args...) + "\n"})
+}
+
+func callState(ctx context.Context, call message) (reply, error) {
+	number, answered := atomic.AddInt64(&lastCall, 1), make(chan reply, 1)
+	calls.Store(number, answered)
+	call["type"], call["id"], call["call"] = "state", ctx.Value(idKey{}), number
+	send(call)
+	r := <-answered
+	if r.Error != nil {
+		return r, errors.New(*r.Error)
+	}
+	return r, nil
+}
+
+// Get reads a key of the state into value, and leaves value as it is if there is none.
+func Get(ctx context.Context, key string, value any) (found bool, err error) {
+	r, err := callState(ctx, message{"op": "get", "key": key})
+	if err != nil || r.ValueJSON == nil {
+		return false, err
+	}
+	return true, json.Unmarshal([]byte(*r.ValueJSON), value)
+}
+
+// Set writes a key. Other transactions see it only if this one succeeds.
+func Set(ctx context.Context, key string, value any) error {
+	text, err := json.Marshal(value)
+	if err == nil {
+		_, err = callState(ctx, message{"op": "set", "key": key, "value_json": string(text)})
+	}
+	return err
+}
+
+// Delete removes a key.
+func Delete(ctx context.Context, key string) error {
+	_, err := callState(ctx, message{"op": "delete", "key": key})
+	return err
+}
+
+// List gives up to limit entries whose keys start with prefix and stand after the key after, which may be empty.
+func List(ctx context.Context, prefix, after string, limit int) ([]Entry, error) {
+	r, err := callState(ctx, message{"op": "list", "prefix": prefix, "after": after, "limit": limit})
+	return r.Entries, err
 }
 
 func run(ctx context.Context, r request) {
@@ -77,6 +138,10 @@ func main() {
 			ctx, cancel := context.WithCancel(context.WithValue(context.Background(), idKey{}, r.ID))
 			cancels.Store(r.ID, cancel)
 			go run(ctx, r)
+		case "reply":
+			if answered, ok := calls.LoadAndDelete(r.Call); ok {
+				answered.(chan reply) <- r.reply
+			}
 		case "abort":
 			if cancel, ok := cancels.Load(r.ID); ok {
 				cancel.(context.CancelFunc)()

@@ -33,6 +33,14 @@ func Process(ctx context.Context, txJSON string, envVars, secrets map[string]str
 		percent = 1
 	}
 
+	var received int64
+	if _, err := Get(ctx, to, &received); err != nil {
+		return ProcessResult{Error: err}
+	}
+	if err := Set(ctx, to, received+amount); err != nil {
+		return ProcessResult{Error: err}
+	}
+
 	Logf(ctx, "sending %d to %s", amount, to)
 	return ProcessResult{Data: map[string]any{"to": to, "amount": amount, "fee": amount * percent / 100}, OutputToChain: true}
 }

@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { Folder, PUPPET, start } from "./agent.mjs";
 import { checkLedger, checkRepeats } from "./ledger.mjs";
+import { startNats } from "./nats.mjs";
 import { startRelay } from "./network.mjs";
 import { Prime } from "./prime.mjs";
 import { family } from "./resources.mjs";
@@ -25,15 +26,37 @@ export function submitKeyed(prime, count, random, sleepMs = 4) {
   return Array.from({ length: count }, submit);
 }
 
-/** Sends `count` transactions through cuts, silent drops, lost answers, restarts and, with `kills`, kill -9. */
-export async function runChaos(t, { seed, count, kills }) {
+/** A workload without state, whose transactions are in order by a key. */
+export function keyedWork() {
+  let ids;
+  return {
+    files: PUPPET,
+    settings: { order_by: "payload.key" },
+    submit(prime, count, random) {
+      ids = submitKeyed(prime, count, random);
+    },
+    check: (t, scene) => checkLedger(t, { ...scene, ids }),
+  };
+}
+
+/**
+ * Sends `count` transactions through cuts, silent drops, lost answers, restarts and, with `kills`, kill -9. With
+ * `workers`, they run on so many cluster workers, which are killed too.
+ */
+export async function runChaos(t, { seed, count, kills, workload = keyedWork(), workers: workerCount = 0 }) {
   const random = seeded(seed);
   const prime = await Prime.start(t);
   const relay = await startRelay(t, prime.port);
-  const settings = { order_by: "payload.key", keepalive_seconds: 0.3, keepalive_timeout_seconds: 0.5 };
-  const folder = new Folder(PUPPET).configure(relay.address, settings);
-  const ids = submitKeyed(prime, count, random);
+  const folder = new Folder(workload.files).configure(relay.address, {
+    keepalive_seconds: 0.3,
+    keepalive_timeout_seconds: 0.5,
+    cluster_url: workerCount > 0 ? (await startNats(t)).url : undefined,
+    ...workload.settings,
+  });
+  workload.submit(prime, count, random);
   let agent = start(t, folder);
+  const startWorker = () => start(t, folder, ["worker", "--num-workers=4"]);
+  const workers = Array.from({ length: workerCount }, startWorker);
 
   const network = {
     cut: () => relay.cut(),
@@ -50,27 +73,41 @@ export async function runChaos(t, { seed, count, kills }) {
       await prime.start();
     },
   };
-  /** The processes that were killed, each with what was killed: "host" or "agent". */
+  /** The processes that were killed, each with what was killed: "host", or the "parent" that it ran under. */
   const killed = new Map();
+  async function killWithChildren(parent) {
+    // It is frozen first, so that it starts no host that we would not know of.
+    parent.child.kill("SIGSTOP");
+    for (const pid of family(parent.pid)) if (!killed.has(pid)) killed.set(pid, "parent");
+    await parent.stop("SIGKILL");
+  }
   const deaths = {
     async agent() {
-      // It is frozen first, so that it starts no host that we would not know of.
-      agent.child.kill("SIGSTOP");
-      for (const pid of family(agent.pid)) if (!killed.has(pid)) killed.set(pid, "agent");
-      await agent.stop("SIGKILL");
+      await killWithChildren(agent);
       agent = start(t, folder);
     },
     async host() {
-      const { pid } = await until(async () => (prime.pending.size === 0 ? {} : await killBusyHost(agent, folder)));
+      const { pid } = await until(async () =>
+        prime.pending.size === 0 ? {} : await killBusyHost([agent, ...workers], folder),
+      );
       if (pid) killed.set(pid, "host");
       return !!pid;
     },
+    ...(workerCount > 0 && {
+      async worker() {
+        await killWithChildren(workers.shift());
+        workers.push(startWorker());
+      },
+    }),
   };
   const faults = Object.entries({ ...network, ...(kills && deaths) });
   const tally = {};
   // Each fault waits for some progress, so that a run sees a similar number of them on any machine.
   for (let turn = random(faults.length); prime.pending.size > 0; turn++) {
-    const target = Math.max(0, prime.pending.size - 20 - random(Math.min(400, count / 12)));
+    const target = Math.max(
+      0,
+      prime.pending.size - 20 - random(Math.ceil(Math.max(count / 60, Math.min(400, count / 12)))),
+    );
     await until(
       () => prime.pending.size <= target,
       () => `progress; the agent said:\n${agent.output.slice(-2000)}`,
@@ -79,8 +116,10 @@ export async function runChaos(t, { seed, count, kills }) {
     if ((await inflict()) !== false) tally[name] = (tally[name] ?? 0) + 1;
   }
   await agent.stop();
-  const repeats = await checkLedger(t, { prime, folder, ids });
-  checkRepeats(folder, killed);
+  await workload.check(t, { prime, folder });
+  // A restart of a cluster's agent also voids attempts in hosts that nobody killed.
+  if (workerCount === 0) checkRepeats(folder, killed);
+  const repeats = folder.starts.length - count;
   return { faults: tally, streams: prime.streams.length, answers: prime.answers.length, repeats };
 }
 
@@ -88,9 +127,9 @@ export async function runChaos(t, { seed, count, kills }) {
  * Kills the newest host if it is running something and has answered something, and so is one whose death proves nothing
  * against any transaction. It is frozen while we look.
  */
-async function killBusyHost(agent, folder) {
+async function killBusyHost(parents, folder) {
   const pid = Number(folder.notes.at(-1)?.[2]);
-  if (!family(agent.pid).includes(pid)) return undefined;
+  if (!parents.some((parent) => family(parent.pid).includes(pid))) return undefined;
   const count = (wanted) => folder.notes.filter(([what, , by]) => what === wanted && Number(by) === pid).length;
   if (count("end") < 2) return undefined;
   process.kill(pid, "SIGSTOP");

@@ -1,25 +1,12 @@
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
 import { describe, test } from "node:test";
-import { Folder, httpOf, PUPPET, start } from "../support/agent.mjs";
+import { httpOf, start } from "../support/agent.mjs";
 import { seeded, submitKeyed } from "../support/chaos.mjs";
+import { setUpCluster } from "../support/cluster.mjs";
 import { checkLedger } from "../support/ledger.mjs";
-import { startNats } from "../support/nats.mjs";
-import { fixture, Prime } from "../support/prime.mjs";
+import { fixture } from "../support/prime.mjs";
 import { sleep, until } from "../support/wait.mjs";
-
-async function setUpCluster(t, { nats: natsOptions, settings, files = PUPPET } = {}) {
-  const [prime, nats] = [await Prime.start(t), await startNats(t, natsOptions)];
-  const folder = new Folder(files).configure(prime.address, {
-    cluster_url: nats.url,
-    http_listen: "127.0.0.1:0",
-    ...settings,
-  });
-  const lines = folder.read("config.yaml").split("\n");
-  folder.write("worker.yaml", lines.filter((line) => !/^(api_key|server_address)/.test(line)).join("\n"));
-  const startWorker = (...flags) => start(t, folder, ["worker", "--config", "worker.yaml", ...flags]);
-  return { prime, nats, folder, agent: start(t, folder), startWorker };
-}
 
 describe("a cluster", { concurrency: 3 }, () => {
   test("waits, and says why, with no worker or no NATS, and fails nothing for it", async (t) => {

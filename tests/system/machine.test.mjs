@@ -95,7 +95,7 @@ test("a name is resolved afresh on each attempt, over both IP families", async (
   assert.equal((await ipv4.ask({}, { id: "four" })).error, "");
 });
 
-test("the Go example builds and passes the shared cases", async (t) => {
+test("the Go example builds, passes the shared cases and keeps state", async (t) => {
   const folder = new Folder();
   cpSync(`${ROOT}examples/go`, folder.path, { recursive: true });
   execFileSync("go", ["build", "-o", "contract", "host.go", "process.go"], {
@@ -107,6 +107,9 @@ test("the Go example builds and passes the shared cases", async (t) => {
   const prime = await Prime.start(t);
   start(t, folder.configure(prime.address, { contract: "contract", contract_kind: "host" }));
   assert.equal((await prime.ask({ to: "zoe", amount: 300 })).result.fee, 3);
+  for (let count = 0; count < 200; count++) prime.submit({ to: "zoe", amount: 1 });
+  await prime.drained();
+  assert.equal((await run(t, folder, ["state", "get", "zoe"])).stdout, "500\n");
 });
 
 test("promtool accepts the metrics and the alert rules, which use only metrics that exist", async (t) => {

@@ -61,13 +61,13 @@ test("npm start on a fresh clone installs, answers its samples and keeps serving
   const started = new Process(t, ["npm", "start", "--", "--http-port", "0"], { cwd: snapshot().path });
   try {
     await until(
-      () => /"total":8900/.test(started.stdout) && /we do not sell teapot/.test(started.stdout),
+      () => /"to":"carol","balance":5/.test(started.stdout) && /alice has 0/.test(started.stdout),
       () => started.output,
       300_000,
     );
     const [url] = await started.says(/http:\/\/127.0.0.1:\d+/);
-    const reply = await fetch(`${url}/tx`, { method: "POST", body: '{"account": "zoe", "items": {"filter": 1}}' });
-    assert.equal((await reply.json()).result.total, 880);
+    const reply = await fetch(`${url}/tx`, { method: "POST", body: '{"from": "alice", "to": "bob", "amount": 70}' });
+    assert.equal((await reply.json()).result.balance, 95);
   } finally {
     await started.stop();
   }
