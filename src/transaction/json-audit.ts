@@ -4,6 +4,8 @@ import { isError } from "./trace.ts";
 
 const MOST_LOSSES = 100;
 const DEEPEST_QUICK_LOOK = 32;
+/** Bun gives these a `toJSON`. */
+const WRITTEN_BY_BUN_ALONE = ["Headers", "URLSearchParams", "FormData"];
 
 export interface Audit {
   /** Sentences such as "data.total is NaN, which JSON writes as null". */
@@ -53,6 +55,8 @@ export function auditJson(root: unknown, name: string): Audit {
     if (isPromise(given)) throw new Fault(`${path()} is a promise; await it`);
     const { toJSON } = Object(given);
     const value = typeof toJSON === "function" ? toJSON.call(given, String(keys.at(-1) ?? "")) : given;
+    if (typeof toJSON === "function" && WRITTEN_BY_BUN_ALONE.includes(kindOf(given)))
+      return lose(`a ${kindOf(given)}`, "writes with its content here, but as {} on Node");
     if (given instanceof Date && value === null) return lose("an invalid Date", "writes as null");
     if (typeof value === "number" && !Number.isFinite(value)) return lose(String(value), "writes as null");
     // An optional member that is undefined is too common to be worth a word.
@@ -92,12 +96,16 @@ function stepTo(key: string | number): string {
   return typeof key === "string" && /^[A-Za-z_$][\w$]*$/.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`;
 }
 
+function kindOf(value: unknown): string {
+  return Object.prototype.toString.call(value).slice("[object ".length, -1);
+}
+
 /** Names an object that keeps its content where JSON does not look. */
 function hiddenContentOf(value: object): string | undefined {
   if (isError(value)) return Object.keys(value).includes("message") ? undefined : "an Error";
   if (value instanceof Map) return "a Map";
   if (value instanceof Set) return "a Set";
-  const kind = Object.prototype.toString.call(value).slice("[object ".length, -1);
+  const kind = kindOf(value);
   const isWritten = /^(Object|Number|String|Boolean|BigInt|\w+\d\w*Array)$/.test(kind) || Object.keys(value).length > 0;
   return isWritten ? undefined : `${/^[AEIO]/.test(kind) ? "an" : "a"} ${kind}`;
 }

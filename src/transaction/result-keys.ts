@@ -2,6 +2,8 @@
 
 export type ChainFlag = "outputToChain" | "output_to_chain" | "OUTPUT_TO_CHAIN";
 
+const DATA_SYNONYM = /^(data|result|output|response|payload|body|value)(s|json|data)?$/;
+
 const bare = (key: string) => key.toLowerCase().replace(/[^a-z]/g, "");
 
 /** The chain flag in any case, and with any separators. */
@@ -17,6 +19,9 @@ export function misnamedKey(result: Record<string, unknown>, others: string[], f
       : spellsChainFlag(key) || (typeof result[key] === "boolean" && /chain|^output/.test(bare(key))),
   );
   if (flagLike !== undefined) return flagLike;
-  const lacksData = result.data === undefined && !result.error;
-  return lacksData ? others.find((key) => !spellsChainFlag(key)) : undefined;
+  if ((result.data !== undefined && result.data !== null) || result.error) return undefined;
+  const suspects = others.filter((key) => !spellsChainFlag(key));
+  if (result.data === undefined) return suspects[0];
+  // A null may be meant, as in a result that only explains why there is nothing to put on chain.
+  return suspects.find((key) => result[key] !== null && (result[flag] === true || DATA_SYNONYM.test(bare(key))));
 }

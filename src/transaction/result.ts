@@ -3,7 +3,7 @@ import { isJsonObject, parseExact, stringifyExact } from "./exact-json.ts";
 import { auditJson, isPlainJson, isPromise } from "./json-audit.ts";
 import { misnamedKey, spellsChainFlag } from "./result-keys.ts";
 import { withRuntimeAdvice } from "./runtime-gaps.ts";
-import { innerErrorsOf, isError, traceOf } from "./trace.ts";
+import { hasDetails, isError, traceOf } from "./trace.ts";
 import type { Outcome } from "./types.ts";
 
 const MOST_KEYS_NAMED = 20;
@@ -35,7 +35,7 @@ export function outcomeOf(result: unknown, flag: "outputToChain" | "output_to_ch
     if (ignored.length > 0) logs += warnings([`only data, ${flag} and error are read, and not ${ignored.join(", ")}`]);
     const { error } = result;
     if (!error) return { resultJson, outputToChain: toChain, logs, error: "" };
-    if (isError(error) && innerErrorsOf(error).length > 0) logs += traceOf(error);
+    if (hasDetails(error)) logs += traceOf(error);
     // A script's error is read in the agent, whose runtime has nothing to do with it.
     const text = flag === "outputToChain" ? withRuntimeAdvice(errorText(error), error) : errorText(error);
     return { resultJson, outputToChain: toChain, logs, error: text };

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
 import { describe, test } from "node:test";
 import { isAlive, run, setUp } from "../support/agent.mjs";
 import { until } from "../support/wait.mjs";
@@ -36,6 +37,36 @@ describe("user code gets to clean up", { concurrency: 3 }, () => {
       assert.equal(await agent.stop(), 0);
       await run(t, folder, ["invoke", "-"], { input: "{}" });
       assert.equal(folder.read("audit.log"), "paid\nclosed\n".repeat(3));
+    });
+  }
+
+  const ARCHIVING = `import gzip, threading, time, zipfile
+packed, archive = gzip.open("audit.gz", "wt"), zipfile.ZipFile("audit.zip", "w")
+class Ledger:
+    def __init__(self): self.file = open("audit.log", "w")
+    def __del__(self): self.file.write("finalised"); self.file.close()
+ledger = Ledger()
+def record():
+    packed.write("paid "); archive.writestr("entry", "paid")
+    return {"data": 1}
+`;
+  const READ_ARCHIVES = `import gzip, zipfile
+print(gzip.open("audit.gz", "rt").read() + zipfile.ZipFile("audit.zip").read("entry").decode(), end="")`;
+  const endings = {
+    "a plain function": ["def process(*_): return record()", "finalised"],
+    "a coroutine that takes a context": ["async def process(tx, env, secrets, context): return record()", "finalised"],
+    // Python itself would never exit here, and so finalise nothing.
+    "a thread that never ends": [
+      "threading.Thread(target=time.sleep, args=[999]).start()\ndef process(*_): return record()",
+      "",
+    ],
+  };
+  for (const [name, [source, ledger]] of Object.entries(endings)) {
+    test(`and Python completes the archives in its globals, with ${name}`, async (t) => {
+      const { prime, folder, agent } = await setUp(t, { files: { "process.py": ARCHIVING + source } });
+      assert.deepEqual([(await prime.ask()).error, await agent.stop()], ["", 0]);
+      const archived = execFileSync("python3", ["-c", READ_ARCHIVES], { cwd: folder.path, encoding: "utf8" });
+      assert.deepEqual([archived, folder.read("audit.log")], ["paid paid", ledger]);
     });
   }
 

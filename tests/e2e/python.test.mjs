@@ -19,7 +19,9 @@ describe("a Python contract", { concurrency: 3 }, () => {
       ["{'data': 1, 'on_chain': True}", /gave on_chain; expected/],
       ["{'error': ValueError()}", /^ValueError$/],
       ["ValueError('declined')", /exception in place of a result \(ValueError: declined\)/],
-      ["{'data': {'a b': {'rate': float('inf')}}}", /data\["a b"\].rate is inf/],
+      ["{'data': None, 'result': 1}", /gave result; expected/],
+      ["{'data': None, 'receipt': 1, 'output_to_chain': True}", /gave receipt; expected/],
+      ["{'data': {'a b': [float('nan'), b'x']}}", /data\["a b"\]\[1\] is of type bytes/],
       ["{'data': {'owners': {1}}}", /data.owners is of type set/],
       ["{'data': {'by': {(1, 2): 3}}}", /data.by has a key of type tuple/],
       ["(lambda it: it.append(it) or {'data': it})([])", /data\[0\] is circular/],
@@ -30,6 +32,18 @@ describe("a Python contract", { concurrency: 3 }, () => {
     }
     const { result, logs } = await prime.ask("return {'data': 1, 'note': 'x'}");
     assert.deepEqual([result, /^warning: .*not note\n$/.test(logs)], [1, true]);
+  });
+
+  test("gets null for a float that JSON lacks, with a bounded warning that names each path", async (t) => {
+    const { prime } = await evaluating(t);
+    const few = await prime.ask(`return {'data': {'a b': [float('nan'), '"NaN'], 'rate': -float('inf')}}`);
+    assert.deepEqual([few.result, few.error], [{ "a b": [null, '"NaN'], rate: null }, ""]);
+    assert.equal(
+      few.logs,
+      'warning: data["a b"][0] is nan, which JSON writes as null\nwarning: data.rate is -inf, which JSON writes as null\n',
+    );
+    const many = await prime.ask("return {'data': [float('nan')] * 1000}");
+    assert.deepEqual(many.logs.split("\n").slice(100), ["warning: JSON loses 900 more values of data", ""]);
   });
 
   test("keeps its error's own text, with causes, notes and a group's members in the logs", async (t) => {
@@ -61,6 +75,47 @@ threading.Timer(0.5, print, ['late ${n}']).start()`;
     );
     await agent.says(/contract: .*late 3/);
   });
+
+  for (const kind of ["Queue", "PriorityQueue"]) {
+    test(`is credited with what a thread prints for the work that it puts on a ${kind}`, async (t) => {
+      const setUp = `import queue
+jobs = queue.${kind}()
+def serve():
+    while True:
+        name, done = jobs.get()
+        print('paying', name)
+        done.set()
+threading.Thread(target=serve, daemon=True).start()`;
+      const { prime } = await evaluating(t, { setUp });
+      const code = (n) => `done = threading.Event(); jobs.put((${n}, done)); done.wait()`;
+      const answers = await Promise.all([1, 2, 3].map((n) => prime.ask(code(n))));
+      assert.deepEqual(
+        answers.map(({ logs }) => logs),
+        ["paying 1\n", "paying 2\n", "paying 3\n"],
+      );
+    });
+  }
+
+  const handler = (made) => `log = logging.getLogger('pay'); log.addHandler(logging.${made})`;
+  /** Each has code for the top level, and code for the transaction. */
+  const printers = {
+    "logging.basicConfig inside process": [
+      "",
+      "logging.basicConfig(level=logging.DEBUG, format='%(message)s'); logging.debug('paid')",
+    ],
+    "a logger with a handler of its own": [handler("StreamHandler()"), "log.info('paid')"],
+    "a handler on os.fdopen(1)": [handler("StreamHandler(os.fdopen(1, 'w'))"), "log.info('paid')"],
+    "a handler on open(2)": [handler("StreamHandler(open(2, 'w', closefd=False))"), "log.info('paid')"],
+    "a handler on /dev/stdout": [handler("FileHandler('/dev/stdout')"), "log.info('paid')"],
+    "bytes to os.fdopen(1)": ["out = os.fdopen(1, 'wb')", "out.write(b'paid\\n')"],
+    "sys.__stdout__": ["", "print('paid', file=sys.__stdout__)"],
+  };
+  for (const [name, [setUp, code]] of Object.entries(printers)) {
+    test(`has in its logs, once, what it prints by ${name}`, async (t) => {
+      const { prime } = await evaluating(t, { setUp: `import logging\n${setUp}` });
+      assert.deepEqual([(await prime.ask(code)).logs, (await prime.ask(code)).logs], ["paid\n", "paid\n"]);
+    });
+  }
 
   const wrappers = [
     "io.TextIOWrapper(sys.stdout.buffer, encoding='utf-8')",

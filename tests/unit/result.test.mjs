@@ -29,6 +29,13 @@ test("a misnamed data or chain flag is an error in every kind", () => {
   assert.match(stdinOutcome('{"OUTPUT_TO_CHAIN": "false"}').error, /is a string; expected true or false/);
 });
 
+test("a null data does not hide a misnamed one", () => {
+  assert.match(given({ data: null, result: { paid: 5 } }).error, /gave result;/);
+  assert.match(given({ data: null, receipt: 5, outputToChain: true }).error, /gave receipt;/);
+  assert.match(scriptOutcome('{"data": null, "result": 1}').error, /gave result;/);
+  assert.equal(given({ data: null, reason: "nothing is due" }).error, "");
+});
+
 test("other keys beside data or an error draw only a warning", () => {
   const logs = "warning: only data, outputToChain and error are read, and not note\n";
   assert.deepEqual(given({ data: 1, note: "a" }), { resultJson: "1", outputToChain: false, logs, error: "" });
@@ -90,6 +97,21 @@ test("a returned error keeps its text, and its cause is in the logs", () => {
   const { error, logs } = given({ error: new Error("payment failed", { cause: { status: 402 } }) });
   assert.equal(error, "payment failed");
   assert.match(logs, /Caused by: {"status":402}\n$/);
+});
+
+test("a trace has an error's own properties, but no object and no long text", () => {
+  const properties = { code: "E_CARD", status: 402, request: { token: "hidden" }, body: "x".repeat(5000) };
+  const error = Object.assign(new Error("declined"), properties, { original: new Error("timeout") });
+  assert.match(
+    traceOf(error),
+    /code: E_CARD\n {2}status: 402\n {2}body: \(5000 characters\)\n {2}In original: Error: timeout/,
+  );
+  assert.doesNotMatch(traceOf(error), /hidden/);
+  assert.equal(given({ error }).logs, traceOf(error));
+});
+
+test("a thrown object that is no error keeps its cause", () => {
+  assert.match(traceOf({ message: "declined", cause: new Error("no card") }), /declined.*\nCaused by: Error: no card/);
 });
 
 test("a trace ends, however its errors are linked", () => {

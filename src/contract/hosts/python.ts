@@ -5,11 +5,14 @@ import boot from "../../host/python/boot.py" with { type: "text" };
 import calls from "../../host/python/calls.py" with { type: "text" };
 import channel from "../../host/python/channel.py" with { type: "text" };
 import context from "../../host/python/context.py" with { type: "text" };
+import data_json from "../../host/python/data_json.py" with { type: "text" };
+import default_logging from "../../host/python/default_logging.py" with { type: "text" };
 import errors from "../../host/python/errors.py" with { type: "text" };
 import host from "../../host/python/host.py" with { type: "text" };
 import inbox from "../../host/python/inbox.py" with { type: "text" };
 import loop from "../../host/python/loop.py" with { type: "text" };
 import output from "../../host/python/output.py" with { type: "text" };
+import queues from "../../host/python/queues.py" with { type: "text" };
 import result from "../../host/python/result.py" with { type: "text" };
 import runner from "../../host/python/runner.py" with { type: "text" };
 import shutdown from "../../host/python/shutdown.py" with { type: "text" };
@@ -26,8 +29,11 @@ const MODULES = {
   values,
   attempt,
   context,
+  queues,
   output,
+  default_logging,
   errors,
+  data_json,
   result,
   loop,
   runner,

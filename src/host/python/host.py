@@ -1,16 +1,16 @@
 """Loads a template's process.py, and serves the agent's messages until their end."""
 from __future__ import annotations
 
+import atexit
 import importlib.machinery
 import importlib.util
 import json
-import logging
 import os
 import sys
 import threading
 from typing import Any, BinaryIO, Callable
 
-from . import attempt, channel, errors, inbox, output, shutdown
+from . import attempt, channel, default_logging, errors, inbox, output, queues, shutdown
 from .runner import Runner
 
 
@@ -22,6 +22,8 @@ def serve(requests: BinaryIO, path: str) -> None:
     output.capture()
     attempt.follow_threads()
     attempt.follow_processes()
+    queues.follow()
+    default_logging.prepare()
     shutdown.prepare()
     try:
         runner = Runner(_load(path), hello)
@@ -29,6 +31,7 @@ def serve(requests: BinaryIO, path: str) -> None:
         channel.send(type="fatal", error=errors.trace_of(error).strip())
         os._exit(1)
     output.adopt_streams()
+    default_logging.install()
     attempt.follow_multiprocessing_threads()
     _report_thread_errors(runner)
     channel.send(type="ready", protocol=1, pipelined=True, files=_imported_files())
@@ -71,8 +74,6 @@ def _load(path: str) -> Callable[..., Any]:
     process: Callable[..., Any] | None = getattr(module, "process", None)
     if not callable(process):
         raise ImportError("it must define process(tx_json, env_vars, secrets)")
-    # As a template's main.py does. It has no effect if the contract has set up logging itself.
-    logging.basicConfig(level=logging.INFO, format="%(levelname)s %(name)s: %(message)s")
     return process
 
 
@@ -91,6 +92,8 @@ def _report_thread_errors(runner: Runner) -> None:
 
     if default is getattr(threading, "__excepthook__", default):
         threading.excepthook = report
+        # The hook refers to the contract, whose globals Python would then not finalise.
+        atexit.register(setattr, threading, "excepthook", default)
 
 
 def _imported_files() -> list[str]:
