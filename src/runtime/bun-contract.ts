@@ -1,9 +1,13 @@
 // Makes Bun load a contract's compiled code, and hides the ways in which our executable is not a plain runtime.
 import Module from "node:module";
 import { dirname } from "node:path";
-import { type CompiledCode, facadeFor } from "./loading/compiled.ts";
+import type { CompiledCode } from "./loading/compiled.ts";
+import { requiringFacade } from "./loading/facades.ts";
+import { installSupport } from "./loading/support.ts";
+import { withLoopbackUnproxied } from "./loopback.ts";
 
 export function loadCompiled(compiled: CompiledCode): void {
+  installSupport();
   requireBeforePlugins(compiled);
   const quoted = compiled.paths.map((path) => `^${path.replace(/[^\w/-]/g, "\\$&")}$`);
   const filter = new RegExp([String.raw`^(?!.*node_modules).*\.([cm]?ts|tsx)$`, ...quoted].join("|"));
@@ -13,7 +17,7 @@ export function loadCompiled(compiled: CompiledCode): void {
       build.onLoad({ filter }, ({ path }) => {
         const file = compiled.fileAt(path);
         if (!file) throw new Error(`${path} was not compiled`);
-        return { loader: "js", contents: file.format === "module" ? file.code : facadeFor(path, file) };
+        return { loader: "js", contents: file.format === "module" ? file.code : requiringFacade(path, file.exports) };
       });
     },
   });
@@ -25,6 +29,7 @@ interface CommonJsModule extends NodeJS.Module {
 
 const loader = Module as unknown as {
   new (path: string, parent: unknown): CommonJsModule;
+  _cache: Record<string, NodeJS.Module | undefined>;
   _resolveFilename(specifier: string, parent: unknown): string;
   _nodeModulePaths(folder: string): string[];
 };
@@ -32,20 +37,19 @@ const loader = Module as unknown as {
 /** A plugin can give only ES modules, and Bun asks it before `require.extensions`. So CommonJS is loaded here. */
 function requireBeforePlugins(compiled: CompiledCode): void {
   const original = Module.prototype.require;
-  const loaded = new Map<string, CommonJsModule>();
   Module.prototype.require = function (this: NodeJS.Module, specifier: string) {
     const path = loader._resolveFilename(specifier, this);
     const file = compiled.fileAt(path);
     if (file?.format !== "commonjs") return original.call(this, specifier);
-    const known = loaded.get(path);
+    const known = loader._cache[path];
     if (known) return known.exports;
     const module = new loader(path, this);
     Object.assign(module, { filename: path, paths: loader._nodeModulePaths(dirname(path)) });
-    loaded.set(path, module);
+    loader._cache[path] = module;
     try {
       module._compile(file.code, path);
     } catch (error) {
-      loaded.delete(path);
+      delete loader._cache[path];
       throw error;
     }
     module.loaded = true;
@@ -57,18 +61,20 @@ function requireBeforePlugins(compiled: CompiledCode): void {
  * `fork`, or any command that names `process.execPath`, starts this executable again, and is to get a runtime and not
  * another agent. BUN_BE_BUN does that. Only those commands get it, so that the contract does not see it.
  */
-export function spawnSelfAsRuntime(): void {
+export function adaptSpawnsOfSelf({ standalone }: { standalone: boolean }): void {
   const self = process.execPath;
   const adapt = (options: SpawnOptions): SpawnOptions => {
     const [program = "", ...args] = options.cmd;
     if (!options.cmd.some((word) => String(word).includes(self)) || args[0] === "__host") return options;
+    const env = withLoopbackUnproxied(options.env ?? process.env);
+    if (!standalone) return { ...options, env };
     // Node would read no .env either.
     const cmd = program === self ? [self, "--env-file=", ...args] : options.cmd;
-    return { ...options, cmd, env: { ...(options.env ?? process.env), BUN_BE_BUN: "1" } };
+    return { ...options, cmd, env: { ...env, BUN_BE_BUN: "1" } };
   };
   for (const name of ["spawn", "spawnSync"] as const) {
     const original = Bun[name];
     Bun[name] = (first, options) => original(adapt(Array.isArray(first) ? { ...options, cmd: first } : first));
   }
-  process.execArgv = [];
+  if (standalone) process.execArgv = [];
 }

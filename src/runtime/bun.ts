@@ -1,11 +1,13 @@
 import { dlopen } from "bun:ffi";
-import { closeSync, write } from "node:fs";
 import type { WorkerOptions } from "node:worker_threads";
-import { loadCompiled, spawnSelfAsRuntime } from "./bun-contract.ts";
+import { adaptSpawnsOfSelf, loadCompiled } from "./bun-contract.ts";
+import { fs } from "./fs.ts";
 import { type CompiledCode, importEntry } from "./loading/compiled.ts";
 import { fetchLoopbackDirectly } from "./loopback.ts";
 import type { Pipes, Runtime } from "./runtime.ts";
 import { adaptWorkers } from "./threads.ts";
+
+const { closeSync, write } = fs;
 
 const O_CLOEXEC = 0x80000;
 const O_NONBLOCK = 0x800;
@@ -99,7 +101,7 @@ export const runtime: Runtime = {
   prepareForContract(compiled, threadData) {
     contractCode = compiled;
     if (compiled) loadCompiled(compiled);
-    if (standalone) spawnSelfAsRuntime();
+    adaptSpawnsOfSelf({ standalone });
     adaptWorkers(threadData, (entry, options: WorkerOptions & { preload?: string | string[] }) => {
       const preload = [`${import.meta.dirname}/${THREAD_PRELOAD}`].concat(options.preload ?? []);
       return [entry, { ...options, preload }];

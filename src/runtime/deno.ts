@@ -2,7 +2,7 @@ import module from "node:module";
 import { Socket } from "node:net";
 import { resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
-import { loadCompiled } from "./deno-contract.ts";
+import { adaptSpawnsOfSelf, facadeUrlForBuiltIn, loadCompiled } from "./deno-contract.ts";
 import { type CompiledCode, importEntry, STAND_IN_ENDING } from "./loading/compiled.ts";
 import { fetchLoopbackDirectly } from "./loopback.ts";
 import { type Runtime, readSocket, readStream } from "./runtime.ts";
@@ -70,6 +70,7 @@ export const runtime: Runtime = {
   prepareForContract(compiled, threadData) {
     contractCode = compiled;
     if (compiled) loadCompiled(compiled);
+    adaptSpawnsOfSelf();
     adaptWorkers(threadData, withPreload);
     fetchLoopbackDirectly(() => {
       directClient ??= clientWithoutProxy();
@@ -82,6 +83,8 @@ export const runtime: Runtime = {
     // Not a named import: this file is bundled into the Bun executable too, and Bun has no such export.
     const hooks = module.registerHooks({
       resolve(specifier, context, resolve) {
+        const facade = facadeUrlForBuiltIn(specifier, context);
+        if (facade) return { url: facade, shortCircuit: true };
         const resolved = resolve(specifier, context);
         if (resolved.url.startsWith("file:")) files.add(fileURLToPath(resolved.url).replace(STAND_IN_ENDING, ""));
         return resolved;

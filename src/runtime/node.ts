@@ -5,6 +5,7 @@ import { pathToFileURL } from "node:url";
 import { requireCompiled, requireFindsSources } from "./loading/commonjs.ts";
 import { type CompiledCode, importEntry } from "./loading/compiled.ts";
 import { importHooks } from "./loading/hooks.ts";
+import { installSupport } from "./loading/support.ts";
 import { type HostRuntime, readSocket } from "./runtime.ts";
 
 export function nodeRuntime(compiled: CompiledCode): HostRuntime {
@@ -23,6 +24,7 @@ export function nodeRuntime(compiled: CompiledCode): HostRuntime {
  */
 export function loadCompiled(compiled: CompiledCode, hooks: { url: string; data: unknown }): void {
   const inStep = Number.parseInt(process.versions.node, 10) >= 24;
+  installSupport();
   requireCompiled(compiled, { canRequireModules: inStep });
   requireFindsSources(compiled);
   if (inStep) module.registerHooks(importHooks(compiled));

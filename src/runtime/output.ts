@@ -1,5 +1,8 @@
-import { writeSync } from "node:fs";
 import { codeOf } from "./errors.ts";
+import { fs } from "./fs.ts";
+
+// Taken now, since the host of a module contract replaces it.
+const { writeSync } = fs;
 
 /** Writes all of the text before it returns, so nothing piles up and nothing is lost at exit. False if it cannot. */
 export function writeAll(descriptor: number, text: string): boolean {

@@ -2,7 +2,7 @@
 
 interface SpawnOptions {
   cmd: string[];
-  env?: object;
+  env?: NodeJS.ProcessEnv;
 }
 
 type Spawn = (command: string[] | SpawnOptions, options?: Omit<SpawnOptions, "cmd">) => unknown;

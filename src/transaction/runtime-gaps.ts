@@ -1,7 +1,7 @@
 // Recognises the errors that mean that the built-in runtime lacks something that Node has.
 
 const MISSING_ALGORITHM =
-  /UNSUPPORTED_ALGORITHM|UNKNOWN_GROUP|ERR_CRYPTO_(UNKNOWN_CIPHER|INVALID_(DIGEST|CURVE|JWK))|Unknown cipher|Invalid digest|Digest method not supported|Failed to (read asymmetric key|create key using named curve)|Invalid (EC curve name|JWK data)|Unrecognized algorithm name|[Uu]nsupported (named )?(curve|algorithm|digest|key type)/;
+  /UNSUPPORTED_ALGORITHM|UNKNOWN_GROUP|DECODE_ERROR|Failed to get EC_GROUP|ERR_CRYPTO_(UNKNOWN_CIPHER|INVALID_(DIGEST|CURVE|JWK))|Unknown cipher|Invalid digest|Digest method not supported|Failed to (read asymmetric key|create key using named curve)|Invalid (EC curve name|JWK data)|Unrecognized algorithm name|[Uu]nsupported (named )?(curve|algorithm|digest|key type)/;
 const MISSING_ADDON =
   /ERR_DLOPEN_FAILED|\.node\b.*(undefined symbol|ELF|too short|shared object|self-register)|NODE_MODULE_VERSION|napi_register_module|No native build was found|Could not locate the bindings file|not (yet )?(implemented|supported) in (Bun|Deno)|ERR_NOT_IMPLEMENTED/;
 

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { generateKeyPairSync } from "node:crypto";
 import { once } from "node:events";
 import { chmodSync } from "node:fs";
 import { createServer } from "node:http";
@@ -50,6 +51,15 @@ describe("a module contract's runtime", { concurrency: 2 }, () => {
     assert.deepEqual(result, ["sidecar", "sidecar", "sidecar", "sidecar", proxy, null]);
   });
 
+  test("sends a fork's loopback requests to no proxy", async (t) => {
+    const [proxy, sidecar] = [await serving(t, "proxy"), await serving(t, "sidecar")];
+    const child = `fetch("${sidecar}").then((reply) => reply.text()).then((text) => process.send(text, () => process.exit()));`;
+    const { prime } = await setUp(t, { files: { ...EVALUATOR, "child.cjs": child }, env: { HTTP_PROXY: proxy } });
+    const { result } = await prime.ask(`const child = require("node:child_process").fork("child.cjs");
+      return { data: await new Promise((done) => child.on("message", done)) };`);
+    assert.equal(result, "sidecar");
+  });
+
   test("loads an installed undici, or says at the start and in doctor that it does not", async (t) => {
     const files = { ...EVALUATOR, "node_modules/undici/index.js": "exports.installed = true;" };
     const { prime, agent } = await setUp(t, { files });
@@ -61,7 +71,21 @@ describe("a module contract's runtime", { concurrency: 2 }, () => {
 
   test("has each algorithm, or names contract_runtime", async (t) => {
     const { prime } = await setUp(t, { files: EVALUATOR });
+    const { privateKey, publicKey } = generateKeyPairSync("ec", { namedCurve: "secp256k1" });
+    const pem = (key, type) => JSON.stringify(key.export({ type, format: "pem" }));
+    const der = (key, type) =>
+      `{ key: Buffer.from("${key.export({ type, format: "der" }).toString("hex")}", "hex"), format: "der", type: "${type}" }`;
     for (const call of [
+      ...["sec1", "pkcs8"].flatMap((type) => [
+        `createPrivateKey(${pem(privateKey, type)})`,
+        `createPrivateKey(${der(privateKey, type)})`,
+        `sign("sha256", Buffer.alloc(1), ${pem(privateKey, type)})`,
+      ]),
+      `createPublicKey(${pem(publicKey, "spki")})`,
+      `createPublicKey(${der(publicKey, "spki")})`,
+      `createPublicKey({ key: ${JSON.stringify(publicKey.export({ format: "jwk" }))}, format: "jwk" })`,
+      `ECDH.convertKey("${publicKey.export({ type: "spki", format: "der" }).subarray(-65).toString("hex")}", "secp256k1", "hex")`,
+      'generateKeyPairSync("ec", { namedCurve: "secp256k1" })',
       'createECDH("secp256k1")',
       'generateKeyPairSync("ec", { namedCurve: "brainpoolP256r1" })',
       'generateKeyPairSync("ed448")',
@@ -118,6 +142,56 @@ describe("a module contract's logs", { concurrency: 2 }, () => {
     const { resultJson, logs } = await prime.ask('console.log("hi"); return { data: { total: NaN, n: 2n ** 70n } };');
     assert.equal(resultJson, '{"total":null,"n":1180591620717411303424}');
     assert.equal(logs, "hi\nwarning: data.total is NaN, which JSON writes as null\n");
+  });
+
+  test("name a Headers and a URLSearchParams in data", async (t) => {
+    const { prime } = await setUp(t, { files: EVALUATOR });
+    const { logs } = await prime.ask('return { data: [new Headers({ a: "1" }), new URLSearchParams("a=1")] };');
+    assert.match(logs, /^warning: data\[0\] is a Headers.*\nwarning: data\[1\] is a URLSearchParams.*\n$/);
+  });
+
+  test("hold the cause and the properties of whatever is thrown, in a thread too", async (t) => {
+    const failing = 'throw Object.assign(new Error("declined", { cause: new Error("no card") }), { code: "E_CARD" });';
+    const { prime } = await setUp(t, { files: { ...EVALUATOR, "fail.cjs": failing } });
+    const inThread =
+      'await require("node:events").once(new (require("node:worker_threads").Worker)("./fail.cjs"), "exit");';
+    const plain = 'throw { message: "declined", code: "E_CARD", cause: new Error("no card") };';
+    for (const code of [failing, inThread, plain]) {
+      const { error, logs } = await prime.ask(code);
+      assert.match(error, /declined/);
+      assert.match(logs, /declined.*E_CARD.*Caused by: Error: no card/s, code);
+    }
+  });
+
+  test("hold what each of several transactions pipes to process.stdout, and the pipelines end", async (t) => {
+    const { prime, agent } = await setUp(t, { files: EVALUATOR, settings: { transaction_timeout_seconds: 3 } });
+    const piping = (
+      n,
+    ) => `async function* lines() { yield "${n}"; await new Promise((done) => setTimeout(done, ${n} * 10)); yield "!"; }
+      const { Readable, promises: { pipeline } } = require("node:stream");
+      await pipeline(Readable.from(lines()), process.stdout);
+      await pipeline(lines, process.stderr);
+      await pipeline(Readable.from([]), process.stdout);
+      await new Promise((done) => process.stdout.end(".", done));
+      return { data: 1 };`;
+    const numbers = Array.from({ length: 15 }, (_, n) => n);
+    const answers = await Promise.all(numbers.map((n) => prime.ask(piping(n))));
+    assert.deepEqual(
+      answers.map(({ error, logs }) => error + logs),
+      numbers.map((n) => `${n}!${n}!.`),
+    );
+    assert.doesNotMatch(agent.stderr, /MaxListeners/);
+  });
+
+  test("hold what is written by functions that were imported by name", async (t) => {
+    const source = `import { write, writeFileSync, writeSync } from "node:fs"; import { stdout } from "node:process";
+      import { log } from "node:console";
+      export default async () => {
+        writeSync(1, "a"); await new Promise((done) => write(2, "b", done)); writeFileSync(1, "c"); stdout.write("d"); log("e");
+        return { data: 1 };
+      };`;
+    const { prime } = await setUp(t, { files: { "process.js": source } });
+    assert.equal((await prime.ask()).logs, "abcde\n");
   });
 
   test("hold what a logger writes to descriptor 1", async (t) => {

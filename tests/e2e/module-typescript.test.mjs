@@ -20,12 +20,105 @@ const esm = (name, manifest, source) => ({
   [`node_modules/${name}/index.js`]: source,
 });
 
+/** Node cannot see the names that `tools` exports, as it cannot see lodash's. */
+const COMMONJS_PACKAGES = {
+  "node_modules/tools/index.js": "module.exports = (() => ({ one: 1, two: 2, three: 3, four: 4 }))();",
+  "node_modules/compiled/index.js":
+    'Object.defineProperty(exports, "__esModule", { value: true }); exports.default = 16;',
+};
+const USING_COMMONJS = `import { one } from "tools"; import * as tools from "tools"; import n from "compiled";
+  import { four } from "./again";
+  export default async () => {
+    const { three } = await import("tools");
+    return { data: one + tools.two + three + four + n + (await import("compiled")).default };
+  };`;
+const AGAIN = 'export { four } from "tools";';
+
+const MAIN_GUARD = 'if (require.main === module) throw new Error("run as a program");';
+
 /** `tsc && node` cannot run these. Each gives 42. */
 const BEYOND_TSC = {
   "top-level await in an imported file, under CommonJS": project(
     {},
     'import { n } from "./n"; export default () => ({ data: n + require("./one.json") + (__dirname.endsWith("src") ? 0 : 1) });',
     { "src/n.ts": "export const n: number = await Promise.resolve(41);", "src/one.json": "1" },
+  ),
+  ...Object.fromEntries(
+    Object.entries({
+      "top-level await": [{}, "await 0;"],
+      "target ES2022 and no module": [{ target: "ES2022", module: undefined }, ""],
+    }).map(([name, [options, start]]) => [
+      `imports of CommonJS packages, with ${name}`,
+      project(options, start + USING_COMMONJS, { ...COMMONJS_PACKAGES, "src/again.ts": AGAIN }),
+    ]),
+  ),
+  "require.main beside top-level await": project(
+    {},
+    `${MAIN_GUARD} const data = await 42; export default () => ({ data });`,
+  ),
+  "require.main as esnext": project({ module: "esnext" }, `${MAIN_GUARD} export default () => ({ data: 42 });`),
+  ...Object.fromEntries(
+    ["const require = 2", "const module = 2", "const exports = 2", "const { __dirname } = { __dirname: 2 }"].map(
+      (declaration) => [
+        `a top-level ${declaration}`,
+        project(
+          {},
+          `import { n } from "./n"; ${declaration}; export default () => ({ data: n + ${/\w+(?=\W+=|:)/.exec(declaration)} });`,
+          {
+            "src/n.ts": "export const n = 40;",
+          },
+        ),
+      ],
+    ),
+  ),
+  "a function named require": project(
+    {},
+    `import { n } from "./n"; function require(holds: boolean) { if (!holds) throw new Error("refused"); }
+    export default () => { require(n > 0); return { data: n }; };`,
+    { "src/n.ts": "export const n = 42;" },
+  ),
+  ...Object.fromEntries(
+    ["commonjs", "nodenext"].map((module) => [
+      `default imports of CommonJS TypeScript that Node would not find, as ${module}`,
+      project(
+        { module },
+        'export default async () => ({ data: (await import("./a.mjs")).n + (await import("./b.mjs")).n + (await import("./one")).default });',
+        {
+          "src/a.mts": 'import one from "./one"; import { ten } from "./ten"; export const n = one + ten;',
+          "src/b.mjs": 'import thirty from "./thirty.ts"; export const n = thirty;',
+          "src/one.ts": "export default 1;",
+          "src/ten.ts": "module.exports = { ten: 10 };",
+          "src/thirty.ts": "export default 30;",
+        },
+      ),
+    ]),
+  ),
+  "a default import by import(), with no tsconfig.json": {
+    "process.ts": 'export default async () => ({ data: (await import("./n")).default });',
+    "n.ts": "export default 42;",
+  },
+  "a JavaScript module that imports TypeScript, with no tsconfig.json": {
+    "process.js": 'import n, { m } from "./n.ts"; export default () => ({ data: n + m });',
+    "n.ts": "export default 40 as number; export const m = 2;",
+  },
+  "an .mts file between two CommonJS files": project(
+    {},
+    'import { n } from "./between.mjs"; export default () => ({ data: n });',
+    { "src/between.mts": 'import m from "./m.js"; export const n = m;', "src/m.ts": "export default 42 as number;" },
+  ),
+  "a JavaScript module between two TypeScript files": project(
+    {},
+    'import { n } from "./between.js"; export default () => ({ data: n });',
+    { "src/between.js": 'import m from "./m.ts"; export const n = m;', "src/m.ts": "export default 42 as number;" },
+  ),
+  "CommonJS JavaScript that TypeScript cannot parse, under allowJs": project(
+    { allowJs: true },
+    'import { n } from "./old"; export default () => ({ data: n });',
+    { "src/old.js": "exports.n = 052;" },
+  ),
+  "for-of over a Set for ES5, without downlevelIteration": project(
+    { target: "ES5" },
+    "let data = 0; for (const n of new Set([40, 2])) data += n; export default () => ({ data });",
   ),
   "import.meta under CommonJS": project({}, "export default () => ({ data: import.meta.url && 42 });"),
   ...Object.fromEntries(
@@ -143,6 +236,26 @@ describe("a TypeScript contract", { concurrency: 2 }, () => {
     const files = { "tsconfig.json": '{"extends": "@gone/base"}', "process.ts": "export default () => ({ data: 1 });" };
     const { agent } = await started(t, { files });
     assert.match(agent.stderr, /"warn".*@gone\/base.*may differ from tsc/);
+  });
+
+  test("draws a warning that names the cause when it cannot be CommonJS, as tsconfig.json asks", async (t) => {
+    const files = project({}, 'import "./n"; export default () => ({ data: 1 });', {
+      "src/n.ts": "export {}; await 0;",
+    });
+    const { agent } = await started(t, { files });
+    assert.match(agent.stderr, /"warn".*src\/n\.ts uses a top-level await.*ES modules/);
+  });
+
+  test("imports CommonJS packages on Node, with top-level await and no tsconfig.json", async (t) => {
+    const files = { "process.ts": `await 0; ${USING_COMMONJS}`, "again.ts": AGAIN, ...COMMONJS_PACKAGES };
+    const { prime } = await started(t, { files, settings: { contract_runtime: process.env.TEST_NODE ?? "node" } });
+    assert.equal((await prime.ask()).result, 42);
+  });
+
+  test("stays CommonJS when only types come from a file with top-level await", async (t) => {
+    const source = 'import { N } from "./n"; export default () => ({ data: (typeof exports.default) as N });';
+    const files = project({}, source, { "src/n.ts": "export type N = string; await 0;" });
+    assert.equal(await resultOf(t, files), "function");
   });
 
   test("is restarted with the code that it started with, and compiled outside contract_memory_mb", async (t) => {

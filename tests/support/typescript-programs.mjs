@@ -1,13 +1,13 @@
 // TypeScript programs whose answer depends on how they are compiled. The system tests hold each `expected` to
 // `tsc && node`, and the end-to-end tests hold the agent to it. The payload is {"amount": 5}.
 
-/** A template's layout. */
+/** A template's layout. With no `source`, the contract is one of the `files`. */
 export function project(options, source, files = {}) {
   const compilerOptions = { target: "ES2020", module: "commonjs", outDir: "dist", rootDir: "src", ...options };
   return {
     "package.json": '{"name": "contract"}',
     "tsconfig.json": JSON.stringify({ compilerOptions, include: ["src"] }),
-    "src/process.ts": source,
+    ...(source && { "src/process.ts": source }),
     ...files,
   };
 }
@@ -25,6 +25,19 @@ const CALLABLE = {
   "node_modules/double/index.d.ts":
     "declare function double(n: number): number; declare namespace double {} export = double;",
 };
+
+const IMPORT_ONLY = {
+  "node_modules/money/package.json": JSON.stringify({
+    name: "money",
+    type: "module",
+    types: "index.d.ts",
+    exports: { types: "./index.d.ts", import: "./index.js" },
+  }),
+  "node_modules/money/index.js": "export const zero = 0;",
+  "node_modules/money/index.d.ts": "export interface Money { n: number }",
+};
+
+const ES5 = { target: "ES5", lib: ["ES2020"] };
 
 export const PROGRAMS = {
   "class fields before ES2022": { files: project({}, FIELDS), expected: { amount: 5 } },
@@ -136,4 +149,99 @@ export const PROGRAMS = {
     ),
     expected: [2, 3],
   },
+  "imports of types from ES modules, which leave a program CommonJS": {
+    files: project(
+      {},
+      `import { Money } from "money"; import { type Money as Same } from "money"; export { Money } from "money";
+      declare const require: any, module: any;
+      (globalThis as any).FEE = 2;\nimport { fee } from "./settings";
+      if (require.main === module) throw new Error("run as a program");
+      const due: Money & Same = { n: fee };\n${giving("due")}`,
+      { "src/settings.ts": 'export const fee = (globalThis as any).FEE ?? "unset";', ...IMPORT_ONLY },
+    ),
+    expected: { n: 2 },
+  },
+  "the default of CommonJS that import() loads": {
+    files: project({}, giving('(await import("./fee")).default'), { "src/fee.ts": "export default 3;" }),
+    expected: 3,
+  },
+  "the default of CommonJS that an ES module loads, under nodenext": {
+    files: project(
+      { module: "nodenext" },
+      giving('[(await import("./fee.js")).default.default, (await import("./other.mjs")).seen]'),
+      {
+        "src/fee.ts": "export default 3;",
+        "src/other.mts": 'import fee from "./fee.js"; export const seen = fee.default;',
+      },
+    ),
+    expected: [3, 3],
+  },
+  "CommonJS JavaScript under allowJs": {
+    files: project({ allowJs: true, strict: true }, `import { describe } from "./helper";\n${giving("describe()")}`, {
+      "src/helper.js": `class Model { constructor() { this.amount = 5; } }
+        class Transfer extends Model { amount; }
+        function isStrict() { return this === undefined; }
+        module.exports = { describe: () => [new Transfer(), isStrict()] };`,
+    }),
+    expected: [{ amount: 5 }, true],
+  },
+  "a JavaScript contract with imports, under allowJs": {
+    files: project({ allowJs: true }, undefined, {
+      "src/process.js": `globalThis.FEE = 2;\nimport { fee } from "./settings";
+        export const processTransaction = () => ({ data: fee });`,
+      "src/settings.ts": 'export const fee = (globalThis as any).FEE ?? "unset";',
+    }),
+    expected: 2,
+  },
+  "the globals of @types packages": {
+    files: project(
+      { experimentalDecorators: true, emitDecoratorMetadata: true },
+      `let seen = "";
+      (Reflect as any).metadata = (_: string, type: Function) => () => { seen = type.name; };
+      class Transfer { @((..._: unknown[]) => {}) id!: AccountId }\n${giving("[seen, Limit.Most]")}`,
+      { "node_modules/@types/bank/index.d.ts": "type AccountId = string; declare const enum Limit { Most = 9 }" },
+    ),
+    expected: ["String", 9],
+  },
+  "const enums of packages whose types are not in their exports, or that have no code": {
+    files: project(
+      {},
+      `import { Code } from "codes"; import { Side } from "./sides"; import * as own from "./own";
+      ${giving("[Code.Ok, Side.Sell, Object.keys(own)]")}`,
+      {
+        "src/sides.ts": 'export { Side } from "sides";',
+        "src/own.ts": "export const enum Rate { High } export const fee = 1;",
+        "node_modules/codes/package.json": '{"name": "codes", "types": "types/all.d.ts", "exports": "./index.js"}',
+        "node_modules/codes/index.js": "",
+        "node_modules/codes/types/all.d.ts": "export declare const enum Code { Ok = 200 }",
+        "node_modules/sides/index.d.ts": "export declare const enum Side { Buy, Sell }",
+      },
+    ),
+    expected: [200, 1, ["fee"]],
+  },
+  "a module that is deleted from require.cache": {
+    files: project(
+      {},
+      `declare const require: any;
+      const [first, same] = [require("./rates"), require("./rates")];
+      delete require.cache[require.resolve("./rates")];\n${giving('[first.load, same.load, require("./rates").load]')}`,
+      {
+        "src/rates.ts":
+          "const all = globalThis as any; export const load: number = (all.loads = (all.loads ?? 0) + 1);",
+      },
+    ),
+    expected: [1, 1, 2],
+  },
+  ...Object.fromEntries(
+    [false, true].map((downlevelIteration) => [
+      `for-of for ES5, ${downlevelIteration ? "with" : "without"} downlevelIteration`,
+      {
+        files: project(
+          { ...ES5, downlevelIteration },
+          `let steps = 0; for (const _ of "a\\ud83d\\ude00") steps++;\n${giving("steps")}`,
+        ),
+        expected: downlevelIteration ? 2 : 3,
+      },
+    ]),
+  ),
 };

@@ -40,15 +40,8 @@ export async function findNode(setting: string, options: ToolOptions): Promise<N
   return { path, major, registersHooks: register === "function" };
 }
 
-/**
- * Reads the host's code from the channel, and runs it. First it takes away the globals that `node -e` adds, by which a
- * library would mistake where it runs. The word "crypto" is split because Node adds yet another on seeing it.
- */
+/** Reads the host's code from the channel, and runs it. Only this much has to be text, since it goes in an argument. */
 const BOOTSTRAP = `((require, size) => {
-  for (const name of ["require", "module", "exports", "__filename", "__dirname"]) delete globalThis[name];
-  const real = ["process", "console", ...(process.version.startsWith("v18.") ? [] : ["cry" + "pto"])];
-  for (const name of require("node:module").builtinModules)
-    if (!real.includes(name) && Object.getOwnPropertyDescriptor(globalThis, name)?.get) delete globalThis[name];
   const bytes = Buffer.alloc(size);
   for (let filled = 0; filled < size; ) {
     try {
@@ -60,8 +53,7 @@ const BOOTSTRAP = `((require, size) => {
   }
   const { host, ...start } = JSON.parse(bytes);
   const { main } = (0, eval)(host)(require, (url) => import(url));
-  // Node puts this one back when the script ends.
-  queueMicrotask(() => delete globalThis.module && main(start));
+  queueMicrotask(() => main(start));
 })(require, Number(process.argv.pop()))`;
 
 const REQUIRE = 'import { createRequire } from "node:module"; const require = createRequire(process.execPath);';

@@ -1,9 +1,9 @@
 // Starts a module contract: compiles it where that is needed, and makes the command of its hosts.
 import { realpathSync } from "node:fs";
-import { NEEDS_ES_MODULE, type NodeHost, type Program } from "../../host/compiler/messages.ts";
-import type { Compilation } from "../../host/module/program.ts";
+import type { NodeHost, Program } from "../../host/compiler/messages.ts";
+import type { Compilation } from "../../host/module/compilation.ts";
 import { reasonOf } from "../../runtime/errors.ts";
-import { type ModuleFormat, TYPESCRIPT_FILE } from "../../runtime/loading/compiled.ts";
+import { type ModuleFormat, NEEDS_ES_MODULE, TYPESCRIPT_FILE } from "../../runtime/loading/compiled.ts";
 import { TRY_NODE } from "../../transaction/runtime-gaps.ts";
 import type { Contract } from "../find.ts";
 import type { HostCommand } from "../hosts/channel.ts";
@@ -50,8 +50,8 @@ export async function startModule(
   try {
     return await start(program);
   } catch (error) {
-    // Whether a dependency has a top-level await, for one, shows only when it is loaded.
-    if (program.format || !TYPESCRIPT_FILE.test(entry) || !NEEDS_ES_MODULE.test(reasonOf(error))) throw error;
+    // host/compiler/formats.ts has the rule. Whether a package has a top-level await shows only when it is loaded.
+    if (program.format || program.files[entry] === undefined || !NEEDS_ES_MODULE.test(reasonOf(error))) throw error;
     const message = `the contract imports an ES module that require() cannot load, so it is loaded again, as ES modules`;
     emit({ type: "warning", message });
     return await start(await compile("module"));

@@ -1,81 +1,94 @@
 // Writes one file's JavaScript, with the few additions that let it load wherever Bun alone would load the source.
-import ts from "typescript-js";
+import type ts from "typescript-js";
 import type { CompiledFile, ModuleFormat } from "../../runtime/loading/compiled.ts";
-import { DYNAMIC_IMPORT, type Imports, wrappingImportCalls } from "./imports.ts";
-import { NEEDS_ES_MODULE } from "./messages.ts";
+import { COMMONJS_NAMES, supportCode } from "../../runtime/loading/support.ts";
+import { DYNAMIC_IMPORT, staticSpecifiersIn, wrappingImportCalls } from "./imports.ts";
+import type { Sources } from "./sources.ts";
+import { type Declaration, hasModuleSyntax, topLevelDeclarationsOf } from "./syntax.ts";
 import { describe, isNodeModuleKind } from "./tsconfig.ts";
 
-export interface EmitOptions {
-  readonly program: ts.Program;
-  readonly format: ModuleFormat;
-  /** As tsconfig.json has them. */
-  readonly configured: ts.CompilerOptions;
-  readonly imports: Imports;
+/** What TypeScript itself writes for a file. */
+interface Output {
+  readonly code: string;
+  readonly mappings: string;
+  readonly declarations: readonly Declaration[];
+  /** What it loads other than by `import()`, as the source names it. */
+  readonly specifiers: ReadonlySet<string>;
 }
 
-/**
- * Without esModuleInterop, `import * as x` is the module itself, which may be a function, and a default import is its
- * `default`. Where it has none, tsc's output would get undefined, and these give the module.
- */
-const WITHOUT_INTEROP = {
-  __importStar: `((m) => Object(m) !== m || m.__esModule || "default" in m ? m : new Proxy(m, { get: (_, key) => key === "default" ? m : m[key] }))`,
-  __importDefault: `((m) => m?.__esModule || "default" in Object(m) ? m : { default: m })`,
-};
+export class Emitter {
+  readonly #sources: Sources;
+  readonly #outputs = { commonjs: new Map<ts.SourceFile, Output>(), module: new Map<ts.SourceFile, Output>() };
 
-/** What CommonJS has by itself. */
-const COMMONJS_NAMES = {
-  require: "__agentModule.createRequire(import.meta.url)",
-  __filename: "__agentUrl.fileURLToPath(import.meta.url)",
-  __dirname: "__agentPath.dirname(__agentUrl.fileURLToPath(import.meta.url))",
-};
-
-export function emit(file: ts.SourceFile, { program, format, configured, imports }: EmitOptions): CompiledFile {
-  const faults = program.getSyntacticDiagnostics(file).slice(0, 5);
-  if (faults.length > 0) {
-    const error = faults.map((fault) => describe(fault, file.fileName)).join("\n");
-    return { format, code: "", mappings: "", exportNames: [], error };
+  constructor(sources: Sources) {
+    this.#sources = sources;
   }
-  let code: string | undefined;
-  let mappings = "";
-  const keep = (name: string, text: string) => {
-    if (name.endsWith(".map")) mappings = JSON.parse(text).mappings;
-    else code = text.replace(/^#!.*/, "").replace(/\/\/# sourceMappingURL=.*\s*$/, "");
-  };
-  const before = format === "commonjs" ? [wrappingImportCalls] : [];
-  program.emit(file, keep, undefined, false, { before, after: [imports.namingRealFiles] });
-  if (code === undefined) throw new Error(`TypeScript wrote nothing for ${file.fileName}`);
-  if (format === "module") return { format, code: withCommonJsNames(code, file, program), mappings, exportNames: [] };
 
-  const checker = program.getTypeChecker();
-  const module = checker.getSymbolAtLocation(file);
-  const exportNames = module ? checker.getExportsOfModule(module).map(({ name }) => name) : [];
-  return { format, code: withHelpers(code, configured), mappings, exportNames };
+  inspect(file: ts.SourceFile, format: ModuleFormat): Output {
+    const output = this.#outputs[format].get(file) ?? this.#write(file, format);
+    this.#outputs[format].set(file, output);
+    return output;
+  }
+
+  /** No addition moves a line, so the source map still holds. */
+  emit(file: ts.SourceFile, format: ModuleFormat): CompiledFile {
+    const faults = this.#sources.programFor(format).getSyntacticDiagnostics(file).slice(0, 5);
+    if (faults.length > 0) {
+      const error = faults.map((fault) => describe(fault, file.fileName)).join("\n");
+      return { format, code: "", mappings: "", error };
+    }
+    const output = this.inspect(file, format);
+    const code = format === "module" ? withCommonJsNames(output) : withSupport(output, this.#sources.config.options);
+    return { format, code, mappings: output.mappings };
+  }
+
+  /** Whether an `import()` in CommonJS is tried as a `require`, as tsc has it. For an ES module, both give the same. */
+  #mayRequire(importer: ts.SourceFile, specifier: string | undefined): boolean {
+    const { config, importedBy, isCompiled } = this.#sources;
+    if (isNodeModuleKind(config.options.module)) return false;
+    const imported = specifier === undefined ? undefined : importedBy(importer, specifier);
+    return !imported || !(/\.m[jt]s$/.test(imported.fileName) || (!isCompiled(imported) && hasModuleSyntax(imported)));
+  }
+
+  #write(file: ts.SourceFile, format: ModuleFormat): Output {
+    let code: string | undefined;
+    let mappings = "";
+    let javaScript = file;
+    const keepText = (name: string, text: string) => {
+      if (name.endsWith(".map")) mappings = JSON.parse(text).mappings;
+      else code = text.replace(/^#!.*/, "").replace(/\/\/# sourceMappingURL=.*\s*$/, "");
+    };
+    const keepTree = () => (tree: ts.SourceFile) => {
+      javaScript = tree;
+      return tree;
+    };
+    const before = format === "commonjs" ? [wrappingImportCalls((name) => this.#mayRequire(file, name))] : [];
+    const after = [keepTree, this.#sources.imports.namingRealFiles];
+    this.#sources.programFor(format).emit(file, keepText, undefined, false, { before, after });
+    if (code === undefined) throw new Error(`TypeScript wrote nothing for ${file.fileName}`);
+    return {
+      code,
+      mappings,
+      declarations: topLevelDeclarationsOf(javaScript),
+      specifiers: staticSpecifiersIn(javaScript),
+    };
+  }
 }
 
-/** No line moves, so the source map still holds. */
-function withHelpers(emitted: string, { esModuleInterop, module }: ts.CompilerOptions): string {
-  let code = emitted;
-  for (const [name, helper] of esModuleInterop ? [] : Object.entries(WITHOUT_INTEROP)) {
-    code = code.replace(`var ${name} = (this && this.${name})`, `var ${name} = ${helper}`);
+function withSupport(output: Output, { esModuleInterop }: ts.CompilerOptions): string {
+  let { code } = output;
+  for (const helper of esModuleInterop ? [] : (["__importStar", "__importDefault"] as const)) {
+    code = code.replace(`var ${helper} = (this && this.${helper})`, `var ${helper} = ${supportCode(helper)}`);
   }
   if (!code.includes(DYNAMIC_IMPORT)) return code;
-  const body = isNodeModuleKind(module)
-    ? "import(name)"
-    : `required(name).catch((error) => { if (${NEEDS_ES_MODULE}.test(error?.message) || error?.code === "MODULE_NOT_FOUND") return import(name); throw error; })`;
-  return `${code}\nfunction ${DYNAMIC_IMPORT}(name, required) { return ${body}; }`;
+  // `import()` has to stand in the file itself, since it looks for a name from where it stands.
+  const call = `${supportCode("requireOrImport")}(name, byRequire, (name) => import(name))`;
+  return `${code}\nfunction ${DYNAMIC_IMPORT}(name, byRequire) { return ${call}; }`;
 }
 
-function withCommonJsNames(code: string, file: ts.SourceFile, program: ts.Program): string {
-  const isDeclared = (name: string) =>
-    program
-      .getTypeChecker()
-      .resolveName(name, file, ts.SymbolFlags.Value | ts.SymbolFlags.Alias, true)
-      ?.declarations?.some((node) => !(ts.getCombinedModifierFlags(node) & ts.ModifierFlags.Ambient));
-  const declarations = Object.entries(COMMONJS_NAMES)
-    .filter(([name]) => new RegExp(`\\b${name}\\b`).test(code) && !isDeclared(name))
-    .map(([name, value]) => `const ${name} = ${value}; `);
-  if (declarations.length === 0) return code;
-  const modules =
-    'import __agentModule from "node:module"; import __agentUrl from "node:url"; import __agentPath from "node:path";';
-  return `${modules} ${declarations.join("")}${code}`;
+function withCommonJsNames({ code, declarations }: Output): string {
+  const isDeclared = (name: string) => declarations.some((declaration) => declaration.name === name);
+  const lacking = COMMONJS_NAMES.filter((name) => new RegExp(`\\b${name}\\b`).test(code) && !isDeclared(name));
+  if (lacking.length === 0) return code;
+  return `const { ${lacking.join(", ")} } = ${supportCode("commonJsNames")}(import.meta.url); ${code}`;
 }

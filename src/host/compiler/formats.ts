@@ -1,74 +1,118 @@
-// Decides which files become CommonJS and which ES modules. Where `tsc && node` can run a program, its choice holds.
+// Decides which files become CommonJS and which ES modules. This is the whole rule:
+//
+// 1. A file whose extension or exports show its format has that format.
+// 2. Any other has the format that tsc would give it, unless that is CommonJS and the file has an obstacle: something
+//    that `tsc && node` cannot run as CommonJS. Then it is an ES module.
+// 3. `require` cannot be relied on to load an ES module. So if the entry's imports lead to a file with an obstacle,
+//    all files under rule 2 are ES modules, with a warning. Imports of types, which tsc drops, lead nowhere.
+// 4. If the entry is JavaScript that is not compiled, all files under rule 2 take its format instead.
+//
+// Some obstacles show only on loading, such as a package's top-level await. The agent then asks for ES modules.
 import ts from "typescript-js";
 import { type ModuleFormat, TYPESCRIPT_FILE } from "../../runtime/loading/compiled.ts";
-import { type Imports, specifierOf } from "./imports.ts";
+import type { Emitter } from "./emit.ts";
+import { specifierOf } from "./imports.ts";
 import { manifestFor } from "./packages.ts";
+import type { Sources } from "./sources.ts";
+import { assignsExports, type Declaration, hasModuleSyntax, moduleOnlySyntaxIn } from "./syntax.ts";
 import { isNodeModuleKind } from "./tsconfig.ts";
 
-/** The format for all files that could have either, if the entry cannot be loaded in the configured one. */
-export function formatNeededBy(entry: ts.SourceFile, program: ts.Program, imports: Imports): ModuleFormat | undefined {
-  // JavaScript is loaded as it stands, so the TypeScript that it loads has to suit it.
-  if (!TYPESCRIPT_FILE.test(entry.fileName)) return entry.statements.some(isModuleSyntax) ? "module" : "commonjs";
-  const reached = new Set([entry]);
-  for (const file of reached) {
-    if (TYPESCRIPT_FILE.test(file.fileName) && !/\.[cm]ts$/.test(file.fileName) && needsModule(file)) return "module";
-    for (const statement of file.statements) {
-      const specifier = isTypeOnly(statement) ? undefined : specifierOf(statement)?.text;
-      if (specifier === undefined) continue;
-      if (imports.isForImportOnly(specifier, file.fileName)) return "module";
-      const path = imports.ownFile(specifier, file.fileName);
-      const imported = path && program.getSourceFile(path);
-      if (imported) reached.add(imported);
-    }
+export class Formats {
+  /** The format of all files under rule 2, where rule 3 or 4 or the agent has chosen one. */
+  readonly shared: ModuleFormat | undefined;
+  readonly warnings: string[] = [];
+  readonly #sources: Sources;
+  readonly #emitter: Emitter;
+
+  constructor(sources: Sources, emitter: Emitter, asked: ModuleFormat | undefined) {
+    this.#sources = sources;
+    this.#emitter = emitter;
+    const { entry } = sources;
+    if (asked) this.shared = asked;
+    else if (!sources.isCompiled(entry)) this.shared = hasModuleSyntax(entry) ? "module" : "commonjs";
+    else this.shared = this.#formatThatImportsNeed();
   }
-  return undefined;
+
+  of(file: ts.SourceFile): ModuleFormat {
+    const evident = evidentFormatOf(file);
+    if (evident) return evident;
+    const wanted = this.shared ?? this.#configuredFormatOf(file);
+    return wanted === "commonjs" && this.#obstacleIn(file) ? "module" : wanted;
+  }
+
+  #configuredFormatOf(file: ts.SourceFile): ModuleFormat {
+    const { module = ts.ModuleKind.CommonJS } = this.#sources.config.options;
+    const isAskedFor = module >= ts.ModuleKind.ES2015 && !isNodeModuleKind(module);
+    return isAskedFor || isModuleToNode(file) ? "module" : "commonjs";
+  }
+
+  #formatThatImportsNeed(): ModuleFormat | undefined {
+    const { entry, config, isCompiled, importedBy } = this.#sources;
+    // The set grows while it is read.
+    const reached = new Set([entry]);
+    for (const file of reached) {
+      const evident = evidentFormatOf(file);
+      const format = evident ?? this.#configuredFormatOf(file);
+      const obstacle = isCompiled(file) && !evident && format === "commonjs" && this.#obstacleIn(file);
+      if (obstacle) {
+        const effect = "so the contract is compiled to ES modules, whose imports run before all their other code";
+        if (config.path) this.warnings.push(`${file.fileName} ${obstacle}, which CommonJS cannot do, ${effect}`);
+        return "module";
+      }
+      for (const specifier of this.#importsOf(file, format)) {
+        const imported = importedBy(file, specifier);
+        if (imported) reached.add(imported);
+      }
+    }
+    return undefined;
+  }
+
+  /** Completes "the file …". */
+  #obstacleIn(file: ts.SourceFile): string | undefined {
+    const syntax = moduleOnlySyntaxIn(file);
+    if (syntax) return `uses ${syntax}`;
+    const clash = this.#emitter.inspect(file, "commonjs").declarations.find(clashesWithCommonJs);
+    if (clash) return `declares its own ${clash.name}`;
+    const unfit = this.#importsOf(file, "commonjs").find((specifier) => this.#needsImport(file, specifier));
+    return unfit && `imports the ES module ${unfit}`;
+  }
+
+  #needsImport(importer: ts.SourceFile, specifier: string): boolean {
+    const { imports, importedBy, isCompiled } = this.#sources;
+    const imported = importedBy(importer, specifier);
+    if (!imported) return imports.isForImportOnly(specifier, importer.fileName);
+    if (isCompiled(imported)) return false;
+    // When `require` loads an ES module, the imports of that module pass by our hooks, and so find no compiled code.
+    const reached = new Set([imported]);
+    for (const file of reached) {
+      if (isCompiled(file)) return true;
+      for (const name of this.#importsOf(file, "module")) reached.add(importedBy(file, name) ?? file);
+    }
+    return false;
+  }
+
+  /** The import and export statements that are left once the file is compiled. */
+  #importsOf(file: ts.SourceFile, format: ModuleFormat): string[] {
+    const written = file.statements.flatMap((statement) => specifierOf(statement)?.text ?? []);
+    if (!this.#sources.isCompiled(file)) return written;
+    const { specifiers } = this.#emitter.inspect(file, format);
+    return written.filter((specifier) => specifiers.has(specifier));
+  }
 }
 
-export function formatOf(file: ts.SourceFile, kind: ts.ModuleKind, needed: ModuleFormat | undefined): ModuleFormat {
+/** Whether Node itself would take its output for an ES module, without looking into it. */
+export function isModuleToNode({ fileName }: ts.SourceFile): boolean {
+  return /\.m[jt]s$/.test(fileName) || manifestFor(fileName).type === "module";
+}
+
+function evidentFormatOf(file: ts.SourceFile): ModuleFormat | undefined {
   if (/\.c[jt]s$/.test(file.fileName)) return "commonjs";
-  if (/\.m[jt]s$/.test(file.fileName) || needsModule(file)) return "module";
-  if (assignsExports(file)) return "commonjs";
-  if (needed) return needed;
-  const isConfiguredAsModule = kind >= ts.ModuleKind.ES2015 && !isNodeModuleKind(kind);
-  return isConfiguredAsModule || manifestFor(file.fileName).type === "module" ? "module" : "commonjs";
+  if (/\.m[jt]s$/.test(file.fileName)) return "module";
+  const isPlainScript = !TYPESCRIPT_FILE.test(file.fileName) && !hasModuleSyntax(file) && !isModuleToNode(file);
+  return (isPlainScript || assignsExports(file)) && !moduleOnlySyntaxIn(file) ? "commonjs" : undefined;
 }
 
-export function isModuleSyntax(statement: ts.Statement): boolean {
-  if (ts.isImportDeclaration(statement) || ts.isExportDeclaration(statement)) return true;
-  if (ts.isExportAssignment(statement)) return !statement.isExportEquals;
-  const modifiers = ts.canHaveModifiers(statement) ? ts.getModifiers(statement) : undefined;
-  return !!modifiers?.some(({ kind }) => kind === ts.SyntaxKind.ExportKeyword);
-}
-
-function isTypeOnly(statement: ts.Statement): boolean {
-  if (ts.isExportDeclaration(statement)) return statement.isTypeOnly;
-  return ts.isImportDeclaration(statement) && statement.importClause?.phaseModifier === ts.SyntaxKind.TypeKeyword;
-}
-
-/** Whether it has `export =`, `module.exports =` or `exports.name =` at the top. */
-function assignsExports({ statements }: ts.SourceFile): boolean {
-  return statements.some((statement) => {
-    if (ts.isExportAssignment(statement)) return statement.isExportEquals;
-    if (!ts.isExpressionStatement(statement) || !ts.isBinaryExpression(statement.expression)) return false;
-    let target = statement.expression.left;
-    while (ts.isPropertyAccessExpression(target)) target = target.expression;
-    return target !== statement.expression.left && ts.isIdentifier(target) && /^(module|exports)$/.test(target.text);
-  });
-}
-
-/** Whether it has `import.meta`, a top-level `await`, or an import of a type other than JSON. */
-function needsModule(file: ts.SourceFile): boolean {
-  const search = (node: ts.Node, isAtTop: boolean): boolean => {
-    if (ts.isMetaProperty(node)) return node.keywordToken === ts.SyntaxKind.ImportKeyword;
-    if (ts.isImportAttribute(node))
-      return node.name.text === "type" && ts.isStringLiteral(node.value) && node.value.text !== "json";
-    const awaits =
-      ts.isAwaitExpression(node) ||
-      (ts.isForOfStatement(node) && !!node.awaitModifier) ||
-      (ts.isVariableDeclarationList(node) && (node.flags & ts.NodeFlags.BlockScoped) === ts.NodeFlags.AwaitUsing);
-    return (
-      (isAtTop && awaits) || !!ts.forEachChild(node, (child) => search(child, isAtTop && !ts.isFunctionLike(node)))
-    );
-  };
-  return search(file, true);
+/** CommonJS is the body of a function with five parameters, of which tsc's own output uses the first two. */
+function clashesWithCommonJs({ name, isLexical }: Declaration): boolean {
+  return ["exports", "require"].includes(name) || (isLexical && ["module", "__filename", "__dirname"].includes(name));
 }

@@ -3,7 +3,7 @@ import { isBuiltin } from "node:module";
 import { dirname, relative, resolve } from "node:path";
 import ts from "typescript-js";
 
-/** The name of the function that stands for `import()` in CommonJS output. See `withHelpers` in emit.ts. */
+/** The name of the function that stands for `import()` in CommonJS output. See `withSupport` in emit.ts. */
 export const DYNAMIC_IMPORT = "__agentImport";
 
 export class Imports {
@@ -26,6 +26,11 @@ export class Imports {
     return /\.(?![cm]?[jt]sx?$)\w+$/.test(specifier) && ts.sys.fileExists(named) ? undefined : path;
   }
 
+  nameInOutput(specifier: string, importer: string): string {
+    const path = this.ownFile(specifier, importer);
+    return path ? `./${relative(dirname(realPath(importer)), path).replaceAll("\\", "/")}` : specifier;
+  }
+
   /** Whether this is a package that offers nothing to `require`. */
   isForImportOnly(specifier: string, importer: string): boolean {
     const findAs = (mode: ts.ResolutionMode) => this.#find(specifier, importer, mode);
@@ -42,10 +47,9 @@ export class Imports {
   readonly namingRealFiles: ts.TransformerFactory<ts.SourceFile> = (context) => (file) => {
     const visit = (node: ts.Node): ts.Node => {
       const specifier = specifierOf(node);
-      const path = specifier && this.ownFile(specifier.text, file.fileName);
-      const renamed = path && relative(dirname(realPath(file.fileName)), path).replaceAll("\\", "/");
+      const name = specifier && this.nameInOutput(specifier.text, file.fileName);
       const visitChild = (child: ts.Node) =>
-        renamed && child === specifier ? ts.factory.createStringLiteral(`./${renamed}`) : visit(child);
+        name && child === specifier && name !== specifier.text ? ts.factory.createStringLiteral(name) : visit(child);
       return ts.visitEachChild(node, visitChild, context);
     };
     return visit(file) as ts.SourceFile;
@@ -67,22 +71,43 @@ export function specifierOf(node: ts.Node): ts.StringLiteralLike | undefined {
   return named && ts.isStringLiteralLike(named) ? named : undefined;
 }
 
-/** Turns `import(name)` into `__agentImport(name, (name) => import(name))`, of which TypeScript lowers the second. */
-export const wrappingImportCalls: ts.TransformerFactory<ts.SourceFile> = (context) => (file) => {
-  const { factory } = context;
-  const visit = (visited: ts.Node): ts.Node => {
-    const node = ts.visitEachChild(visited, visit, context);
-    if (!ts.isCallExpression(node) || node.expression.kind !== ts.SyntaxKind.ImportKeyword) return node;
-    const lowered = factory.createArrowFunction(
-      undefined,
-      undefined,
-      [factory.createParameterDeclaration(undefined, undefined, "name")],
-      undefined,
-      undefined,
-      factory.createCallExpression(node.expression, undefined, [factory.createIdentifier("name")]),
-    );
-    const args = [...node.arguments.slice(0, 1), lowered, ...node.arguments.slice(1)];
-    return factory.createCallExpression(factory.createIdentifier(DYNAMIC_IMPORT), undefined, args);
+/** What a file's import and export statements, and its calls of `require`, name. */
+export function staticSpecifiersIn(file: ts.SourceFile): Set<string> {
+  const found = new Set<string>();
+  const visit = (node: ts.Node): void => {
+    const specifier = specifierOf(node);
+    const isStatic =
+      !ts.isCallExpression(node) || (ts.isIdentifier(node.expression) && node.expression.text === "require");
+    if (specifier && isStatic) found.add(specifier.text);
+    ts.forEachChild(node, visit);
   };
-  return visit(file) as ts.SourceFile;
-};
+  visit(file);
+  return found;
+}
+
+/**
+ * Turns `import(name)` into `__agentImport(name, (name) => import(name))`, of which TypeScript makes the second a
+ * `require`. That argument is left out where `mayRequire` says no. It is given the name, unless that is computed.
+ */
+export function wrappingImportCalls(
+  mayRequire: (name: string | undefined) => boolean,
+): ts.TransformerFactory<ts.SourceFile> {
+  return (context) => (file) => {
+    const { factory } = context;
+    const visit = (visited: ts.Node): ts.Node => {
+      const node = ts.visitEachChild(visited, visit, context);
+      if (!ts.isCallExpression(node) || node.expression.kind !== ts.SyntaxKind.ImportKeyword) return node;
+      const lowered = factory.createArrowFunction(
+        undefined,
+        undefined,
+        [factory.createParameterDeclaration(undefined, undefined, "name")],
+        undefined,
+        undefined,
+        factory.createCallExpression(node.expression, undefined, [factory.createIdentifier("name")]),
+      );
+      const args = [...node.arguments.slice(0, 1), ...(mayRequire(specifierOf(node)?.text) ? [lowered] : [])];
+      return factory.createCallExpression(factory.createIdentifier(DYNAMIC_IMPORT), undefined, args);
+    };
+    return visit(file) as ts.SourceFile;
+  };
+}

@@ -8,7 +8,7 @@ export async function serveCompiler(requestJson: string): Promise<void> {
     const request: CompileRequest = JSON.parse(requestJson);
     const answer =
       request.want === "program"
-        ? await (await import("./program.ts")).compileProgram(request.entry, request)
+        ? await (await import("./compile.ts")).compileProgram(request.entry, request)
         : await (await import("#embedded")).nodeHost();
     writeAll(1, JSON.stringify(answer));
     process.exit(0);

@@ -32,7 +32,3 @@ export interface NodeHost {
   /** What the contract's threads and forks need, and the thread of Node's module hooks. */
   readonly loader: string;
 }
-
-/** How Node, Bun and Deno say that `require` has met a module that only `import` can load. */
-export const NEEDS_ES_MODULE =
-  /require\(\) (of ES Module|async module|cannot be used on an ESM)|top-level await|No "exports" main|not defined by "exports"/i;

@@ -1,6 +1,7 @@
 // Reads tsconfig.json, and fills in what the project's own `tsc` would assume.
 import { dirname, resolve } from "node:path";
 import ts from "typescript-js";
+import { TYPESCRIPT_FILE } from "../../runtime/loading/compiled.ts";
 import type { Alias } from "./messages.ts";
 import { manifestFor } from "./packages.ts";
 
@@ -10,6 +11,8 @@ const { ModuleKind, ScriptTarget } = ts;
 const HARMLESS_CODES = [5023, 5025, 6046, 18002, 18003];
 
 export interface Tsconfig {
+  /** Undefined if there is no such file, and the options are our own. */
+  readonly path: string | undefined;
   readonly options: ts.CompilerOptions;
   /** The files that belong with the entry. */
   readonly fileNames: readonly string[];
@@ -19,16 +22,19 @@ export interface Tsconfig {
 
 export function readTsconfig(path: string | undefined, entry: string): Tsconfig {
   if (!path) {
-    const options = { target: ScriptTarget.ES2022, module: ModuleKind.Node16, types: [] };
-    return { options: withDefaults(options, entry), fileNames: [], aliases: [], warnings: [] };
+    const options = { target: ScriptTarget.ES2022, module: ModuleKind.Node16, types: [], preserveConstEnums: true };
+    return { path, options: withDefaults(options, entry), fileNames: [], aliases: [], warnings: [] };
   }
   const lists = ({ fileNames }: ts.ParsedCommandLine) => fileNames.some((name) => resolve(name) === entry);
   const top = parse(path);
   const referenced = () => (top.projectReferences ?? []).map(ts.resolveProjectReferencePath).filter(ts.sys.fileExists);
   const config = lists(top) ? top : (referenced().map(parse).find(lists) ?? top);
+  // JavaScript that is loaded as it stands reads a const enum as an object.
+  const forEntry = { preserveConstEnums: !TYPESCRIPT_FILE.test(entry) };
   const faults = ts.getConfigFileParsingDiagnostics(config).filter(({ code }) => !HARMLESS_CODES.includes(code));
   return {
-    options: withDefaults(config.options, path),
+    path,
+    options: withDefaults({ ...forEntry, ...config.options }, path),
     fileNames: lists(config) ? config.fileNames : config.fileNames.filter((name) => name.endsWith(".d.ts")),
     aliases: aliasesOf(config.options, dirname(path)),
     warnings: faults
@@ -74,6 +80,7 @@ function withDefaults(given: ts.CompilerOptions, path: string): ts.CompilerOptio
     target: Math.min(target, ScriptTarget.ES2022),
     module: given.module ?? (isOld ? ModuleKind.CommonJS : ModuleKind.ESNext),
     esModuleInterop: given.esModuleInterop ?? (isRecent || followsNode || given.module === ModuleKind.Preserve),
+    types: given.types ?? (isRecent ? [] : ["*"]),
     strict,
     alwaysStrict: given.alwaysStrict ?? strict,
   };

@@ -1,5 +1,6 @@
 // Loggers such as pino pass by process.stdout, and call fs.write or fs.writeSync with descriptor 1 or 2.
-import fs from "node:fs";
+import module from "node:module";
+import { fs } from "../../runtime/fs.ts";
 
 type Write = (...args: unknown[]) => unknown;
 
@@ -14,8 +15,15 @@ export function captureDescriptorWrites(capture: (text: string) => boolean): voi
       : undefined;
   };
 
+  const takingWhole = (original: unknown) =>
+    new Proxy(original as Write, {
+      apply: (write, _, args) => (take(args) === undefined ? write(...args) : undefined),
+    });
+
   // Proxies keep what util.promisify reads from the originals.
   Object.assign(fs, {
+    writeFileSync: takingWhole(fs.writeFileSync),
+    appendFileSync: takingWhole(fs.appendFileSync),
     writeSync: new Proxy(fs.writeSync as Write, { apply: (write, _, args) => take(args) ?? write(...args) }),
     write: new Proxy(fs.write as Write, {
       apply(write, _, args) {
@@ -26,4 +34,5 @@ export function captureDescriptorWrites(capture: (text: string) => boolean): voi
       },
     }),
   });
+  module.syncBuiltinESMExports();
 }

@@ -17,7 +17,7 @@ import {
   type ToHost,
 } from "../protocol.ts";
 import { Attempt, Context } from "./attempt.ts";
-import { captureOutput } from "./console.ts";
+import { captureOutput } from "./capture-output.ts";
 import { describeLoadError, messageOf, traceOf } from "./errors.ts";
 import { ExitCalled, type Fault, interceptFaults } from "./faults.ts";
 import { shutDown } from "./shutdown.ts";

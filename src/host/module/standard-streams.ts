@@ -10,11 +10,11 @@ const PRINTING_METHODS =
 
 /**
  * Sends all console and standard output of this thread to `print`. Everything is made on first use, because loading
- * the stream modules would cost a contract that never prints 2 MB.
+ * the stream modules would cost a contract that never prints 2 MB. `running` gives the current context's attempt.
  */
-export function replaceStandardStreams(print: Print): void {
+export function replaceStandardStreams(print: Print, running: () => object | undefined): void {
   for (const [name, descriptor] of Object.entries({ stdout: 1, stderr: 2 })) {
-    const value = lazily(() => streamTo(descriptor, print));
+    const value = lazily(() => streamTo(descriptor, print, running));
     // On Bun, anything but an assignment would build the original stream first. On Deno, an assignment may be refused.
     if (!Reflect.set(process, name, value)) Object.defineProperty(process, name, { value });
   }
@@ -52,7 +52,7 @@ function lazily<Target extends object>(create: () => Target): Target {
   });
 }
 
-function streamTo(descriptor: number, print: Print): Writable {
+function streamTo(descriptor: number, print: Print, running: () => object | undefined): Writable {
   const { Writable } = builtIn<typeof import("node:stream")>("node:stream");
   const stream = new Writable({
     decodeStrings: false,
@@ -61,10 +61,32 @@ function streamTo(descriptor: number, print: Print): Writable {
       done();
     },
   });
-  // Like a real standard stream, it cannot be ended: `pipe` would do that, and silence every later transaction.
-  const end = (chunk?: unknown) => {
+  return Object.assign(stream, { fd: descriptor, end: endForCaller(stream, running), destroy: () => stream });
+}
+
+/**
+ * A real standard stream stays open after `end`, but says that it has finished, which is what `pipeline` waits for.
+ * Here only the attempt that called `end` is told, since the pipes of others would take that for their own end.
+ */
+function endForCaller(stream: Writable, running: () => object | undefined): (...args: unknown[]) => Writable {
+  const owners = new WeakMap<object, object | undefined>();
+  stream.setMaxListeners(0).on("newListener", (_event, listener) => owners.set(listener, running()));
+  const finish = (caller: object | undefined) => {
+    for (const event of ["finish", "close", "end", "error"]) {
+      for (const listener of stream.listeners(event) as Method[]) {
+        if (owners.get(listener) !== caller) continue;
+        // `pipeline` leaves its listeners behind, and they would pile up.
+        stream.off(event, listener);
+        if (event === "finish" || event === "close") listener.call(stream);
+      }
+    }
+  };
+  return (...args) => {
+    const [chunk] = args;
+    const done = args.at(-1);
     if (typeof chunk === "string" || chunk instanceof Uint8Array) stream.write(chunk);
+    if (typeof done === "function") process.nextTick(done);
+    process.nextTick(finish, running());
     return stream;
   };
-  return Object.assign(stream, { fd: descriptor, end, destroy: () => stream });
 }

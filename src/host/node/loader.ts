@@ -5,7 +5,7 @@ import type { CompiledCode } from "../../runtime/loading/compiled.ts";
 import { importHooks } from "../../runtime/loading/hooks.ts";
 import { loadCompiled } from "../../runtime/node.ts";
 import { adaptWorkers, leftForThisThread } from "../../runtime/threads.ts";
-import { type Compilation, compiledCodeOf } from "../module/program.ts";
+import { type Compilation, compiledCodeOf } from "../module/compilation.ts";
 import { showSourceLines } from "../module/source-lines.ts";
 import { forwardOutputToParent } from "../module/thread-output.ts";
 import { HOOKS_KEY, hooksUrl, preloadUrl } from "./urls.ts";
@@ -26,7 +26,7 @@ export const hooks: { initialize(compilation: Compilation): void; resolve: Hook;
 };
 
 /** `source` is the bundle of this file. */
-export function prepareThread(source: string, compilation: Compilation): CompiledCode {
+export function prepareNodeThread(source: string, compilation: Compilation): CompiledCode {
   const compiled = compiledCodeOf(compilation);
   shared[HOOKS] = importHooks(compiled);
   loadCompiled(compiled, { url: hooksUrl(source), data: compilation });
@@ -51,6 +51,6 @@ export function prepareChild(source: string, inherited?: Compilation): void {
   if (shared[HOOKS]) return;
   const left = isMainThread ? undefined : leftForThisThread<Compilation>();
   const compilation = left?.data ?? inherited;
-  if (compilation) prepareThread(source, compilation);
+  if (compilation) prepareNodeThread(source, compilation);
   if (left?.forwardsOutput) forwardOutputToParent();
 }

@@ -1,8 +1,9 @@
 // The start of a module contract's process on Node. It arrives bundled, with all that it imports.
 import { nodeRuntime } from "../../runtime/node.ts";
+import type { Compilation } from "../module/compilation.ts";
 import { serveModule } from "../module/host.ts";
-import type { Compilation } from "../module/program.ts";
-import { prepareThread } from "./loader.ts";
+import { removeEvalGlobals } from "./globals.ts";
+import { prepareNodeThread } from "./loader.ts";
 
 export interface NodeStart {
   readonly path: string;
@@ -12,5 +13,6 @@ export interface NodeStart {
 }
 
 export async function main({ path, loader, compilation }: NodeStart): Promise<void> {
-  await serveModule(nodeRuntime(prepareThread(loader, compilation)), path);
+  removeEvalGlobals();
+  await serveModule(nodeRuntime(prepareNodeThread(loader, compilation)), path);
 }

@@ -32,6 +32,7 @@ export function compiledCodeOf(compilation: Compilation): CompiledCode {
       if (file?.error) throw new SyntaxError(file.error);
       return file;
     },
+    knownFileAt: (path) => files.get(path),
     placesOf: (specifier) =>
       compilation.aliases.flatMap(([pattern, places]) => {
         const [head = "", tail] = pattern.split("*");

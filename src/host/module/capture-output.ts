@@ -9,7 +9,7 @@ import { creditThreadOutput } from "./thread-output.ts";
  */
 export function captureOutput(capture: (text: string) => boolean, running: () => object | undefined): void {
   const print: Print = (descriptor, text) => capture(text) || writeAll(descriptor, text);
-  replaceStandardStreams(print);
+  replaceStandardStreams(print, running);
   captureDescriptorWrites(capture);
   creditThreadOutput(running);
 }
