@@ -1,11 +1,13 @@
-// Each contract is run as its template would run it, by `tsc && node`, and then by the agent. The answers must be equal.
+// Each contract is run as its template would run it, by `tsc && node` or plain Python, and then by the agent.
+// The answers must be equal.
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
-import { cpSync, symlinkSync } from "node:fs";
+import { cpSync, readFileSync, symlinkSync } from "node:fs";
 import { describe, test } from "node:test";
 import { LIBRARY_CONTRACTS } from "../fixtures/libraries/contracts.mjs";
 import { Folder, Process, ROOT } from "../support/agent.mjs";
 import { fixture, Prime } from "../support/prime.mjs";
+import { PYTHON_PROGRAMS } from "../support/python-programs.mjs";
 import { bootSystemd } from "../support/systemd.mjs";
 import { PROGRAMS, project } from "../support/typescript-programs.mjs";
 
@@ -79,12 +81,35 @@ describe("the agent answers as tsc && node does", { concurrency: 2 }, () => {
   for (const [name, contract] of Object.entries(LIBRARY_CONTRACTS)) {
     const makeFolder = () => {
       const options = { strict: true, esModuleInterop: true, ...contract.options };
-      const files = Object.entries(project(options, contract.source, contract.files)).filter(([, text]) => text);
-      const folder = new Folder(Object.fromEntries(files));
+      const folder = new Folder(project(options, contract.source, contract.files));
       symlinkSync(libraries.at("node_modules"), folder.at("node_modules"));
       return folder;
     };
     compare(name, makeFolder, contract);
+  }
+});
+
+const PYTHON_MAIN = `import asyncio, inspect, json
+import process
+result = process.process(${JSON.stringify(TRANSACTION)}, {}, {})
+result = asyncio.run(result) if inspect.iscoroutine(result) else result
+fields = result if isinstance(result, dict) else vars(result)
+text = json.dumps(fields["data"], ensure_ascii=False, separators=(",", ":"))
+with open("answer.json", "w") as answer:
+    json.dump({"resultJson": text, "outputToChain": fields.get("output_to_chain", False)}, answer)`;
+
+describe("the agent answers as plain Python does", { concurrency: 2 }, () => {
+  for (const [name, { source, files, leaves = [] }] of Object.entries(PYTHON_PROGRAMS)) {
+    test(name, async (t) => {
+      const [plain, hosted] = [{ "main.py": PYTHON_MAIN }, {}].map(
+        (main) => new Folder({ "process.py": source, ...files, ...main }),
+      );
+      const python = new Process(t, ["python3", "main.py"], { cwd: plain.path });
+      assert.equal(await python.exited, 0, python.output);
+      const { answer } = await byAgent(t, hosted, [EXECUTABLE]);
+      assert.deepEqual(answer, { ...JSON.parse(plain.read("answer.json")), logs: python.output, error: "" });
+      for (const file of leaves) assert.deepEqual(readFileSync(hosted.at(file)), readFileSync(plain.at(file)), file);
+    });
   }
 });
 
