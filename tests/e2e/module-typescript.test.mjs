@@ -71,6 +71,10 @@ const BEYOND_TSC = {
       ],
     ),
   ),
+  "module.exports inside a statement, as esnext": project(
+    { module: "esnext" },
+    'if (typeof module !== "undefined") module.exports = () => ({ data: 42 as number });',
+  ),
   "a function named require": project(
     {},
     `import { n } from "./n"; function require(holds: boolean) { if (!holds) throw new Error("refused"); }

@@ -108,7 +108,8 @@ export function isModuleToNode({ fileName }: ts.SourceFile): boolean {
 function evidentFormatOf(file: ts.SourceFile): ModuleFormat | undefined {
   if (/\.c[jt]s$/.test(file.fileName)) return "commonjs";
   if (/\.m[jt]s$/.test(file.fileName)) return "module";
-  const isPlainScript = !TYPESCRIPT_FILE.test(file.fileName) && !hasModuleSyntax(file) && !isModuleToNode(file);
+  const mayExport = !TYPESCRIPT_FILE.test(file.fileName) || /\bexports\b/.test(file.text);
+  const isPlainScript = mayExport && !hasModuleSyntax(file) && !isModuleToNode(file);
   return (isPlainScript || assignsExports(file)) && !moduleOnlySyntaxIn(file) ? "commonjs" : undefined;
 }
 
