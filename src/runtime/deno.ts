@@ -37,10 +37,7 @@ function clientWithoutProxy(): unknown {
   }
 }
 
-/**
- * Deno has no preload for a thread, so the thread's main module imports ours and then its own code. It awaits them,
- * since Deno drops the messages that find no listener once that module has run.
- */
+/** Deno has no preload for a thread, so the thread's main module imports ours and then its own code. */
 function withPreload(...[entry, options]: WorkerArguments): WorkerArguments {
   const preload = new URL("../host/module/deno-thread.ts", import.meta.url);
   const own = options.eval
@@ -48,7 +45,7 @@ function withPreload(...[entry, options]: WorkerArguments): WorkerArguments {
       (0, eval)(${JSON.stringify(entry)});`
     : `await load(${JSON.stringify(entry instanceof URL ? entry : pathToFileURL(resolve(entry)))});`;
   // Deno would load a literal import beforehand, and so without our hooks.
-  const main = `const load = (url) => import(url); await load(${JSON.stringify(preload)}); ${own}`;
+  const main = `import { onLoaded } from ${JSON.stringify(preload)}; const load = (url) => import(url); ${own} onLoaded();`;
   return [new URL(`data:text/javascript,${encodeURIComponent(main)}`), { ...options, eval: false }];
 }
 

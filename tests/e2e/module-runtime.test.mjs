@@ -105,6 +105,18 @@ describe("a module contract's runtime", { concurrency: 2 }, () => {
     assert.equal(/contract_runtime: node/.test(agent.stderr), !ON_NODE, agent.stderr);
   });
 
+  test("keeps a thread's messages until the thread listens", async (t) => {
+    const slow = `import { parentPort } from "node:worker_threads";
+      await new Promise((done) => setTimeout(done, 200));
+      parentPort.postMessage(await new Promise((done) => parentPort.once("message", done)));`;
+    const settings = { transaction_timeout_seconds: 10 };
+    const { prime } = await setUp(t, { files: { ...EVALUATOR, "slow.mjs": slow }, settings });
+    const { result } = await prime.ask(`const worker = new (require("node:worker_threads").Worker)("./slow.mjs");
+      worker.postMessage("early");
+      return { data: await require("node:events").once(worker, "message") };`);
+    assert.deepEqual(result, ["early"]);
+  });
+
   test("may be Node, whatever runs the agent", async (t) => {
     const files = { "process.ts": "export default () => ({ data: process.execPath as string });" };
     const { prime } = await setUp(t, { files, settings: { contract_runtime: process.execPath } });
