@@ -2,7 +2,7 @@ import module from "node:module";
 import { Socket } from "node:net";
 import { resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
-import { loadCompiled } from "./deno-contract.ts";
+import { adaptSpawnsOfSelf, facadeUrlForBuiltIn, loadCompiled } from "./deno-contract.ts";
 import { type CompiledCode, importEntry, STAND_IN_ENDING } from "./loading/compiled.ts";
 import { fetchLoopbackDirectly } from "./loopback.ts";
 import { type Runtime, readSocket, readStream } from "./runtime.ts";
@@ -37,10 +37,7 @@ function clientWithoutProxy(): unknown {
   }
 }
 
-/**
- * Deno has no preload for a thread, so the thread's main module imports ours and then its own code. It awaits them,
- * since Deno drops the messages that find no listener once that module has run.
- */
+/** Deno has no preload for a thread, so the thread's main module imports ours and then its own code. */
 function withPreload(...[entry, options]: WorkerArguments): WorkerArguments {
   const preload = new URL("../host/module/deno-thread.ts", import.meta.url);
   const own = options.eval
@@ -48,7 +45,7 @@ function withPreload(...[entry, options]: WorkerArguments): WorkerArguments {
       (0, eval)(${JSON.stringify(entry)});`
     : `await load(${JSON.stringify(entry instanceof URL ? entry : pathToFileURL(resolve(entry)))});`;
   // Deno would load a literal import beforehand, and so without our hooks.
-  const main = `const load = (url) => import(url); await load(${JSON.stringify(preload)}); ${own}`;
+  const main = `import { onLoaded } from ${JSON.stringify(preload)}; const load = (url) => import(url); ${own} onLoaded();`;
   return [new URL(`data:text/javascript,${encodeURIComponent(main)}`), { ...options, eval: false }];
 }
 
@@ -70,6 +67,7 @@ export const runtime: Runtime = {
   prepareForContract(compiled, threadData) {
     contractCode = compiled;
     if (compiled) loadCompiled(compiled);
+    adaptSpawnsOfSelf();
     adaptWorkers(threadData, withPreload);
     fetchLoopbackDirectly(() => {
       directClient ??= clientWithoutProxy();
@@ -82,6 +80,8 @@ export const runtime: Runtime = {
     // Not a named import: this file is bundled into the Bun executable too, and Bun has no such export.
     const hooks = module.registerHooks({
       resolve(specifier, context, resolve) {
+        const facade = facadeUrlForBuiltIn(specifier, context);
+        if (facade) return { url: facade, shortCircuit: true };
         const resolved = resolve(specifier, context);
         if (resolved.url.startsWith("file:")) files.add(fileURLToPath(resolved.url).replace(STAND_IN_ENDING, ""));
         return resolved;
