@@ -87,21 +87,22 @@ export function jobIdOf({ transactionId, transactionJson }: Transaction): string
 }
 
 /** A line of JSON, then the one large text as it is: escaping it would waste much of max_payload. */
-function pack(head: object, text: string): Buffer {
-  return Buffer.from(`${JSON.stringify(head)}\n${text}`);
+export function pack(head: object, body: string | Buffer): Buffer {
+  const line = `${JSON.stringify(head)}\n`;
+  return typeof body === "string" ? Buffer.from(line + body) : Buffer.concat([Buffer.from(line), body]);
 }
 
-function unpack<Head>(schema: v.GenericSchema<unknown, Head>, data: Uint8Array): [Head, string] {
-  const whole = Buffer.from(data).toString();
+export function unpack<Head>(schema: v.GenericSchema<unknown, Head>, data: Uint8Array): [Head, Buffer] {
+  const whole = Buffer.from(data);
   const end = whole.indexOf("\n");
-  return [v.parse(schema, JSON.parse(whole.slice(0, end))), whole.slice(end + 1)];
+  return [v.parse(schema, JSON.parse(whole.toString("utf8", 0, end))), whole.subarray(end + 1)];
 }
 
 export const encodeJob = ({ transactionJson, ...head }: Transaction) => pack(head, transactionJson);
 
 export function decodeJob(data: Uint8Array): Transaction {
-  const [head, transactionJson] = unpack(JOB, data);
-  return { ...head, transactionJson };
+  const [head, body] = unpack(JOB, data);
+  return { ...head, transactionJson: body.toString() };
 }
 
 /** Past NATS's max_payload, the logs go first, and then the result. */
@@ -126,7 +127,8 @@ function encodeReport(claim: Reporter, report: Report): Buffer {
 }
 
 export function decodeReport(data: Uint8Array): [Reporter, Report] {
-  const [{ outcome, loss, abandoned, ...claim }, resultJson] = unpack(REPORT, data);
+  const [{ outcome, loss, abandoned, ...claim }, body] = unpack(REPORT, data);
+  const resultJson = body.toString();
   if (abandoned) return [claim, { kind: "abandoned" }];
   if (!outcome) return [claim, loss ? { kind: "lost", loss } : { kind: "unstarted" }];
   if (resultJson) JSON.parse(resultJson);

@@ -8,9 +8,9 @@ import {
   TOO_MANY_QUEUED,
   TRANSACTION_OVER,
 } from "../transaction/state.ts";
-import { type Claim, overMaxPayload } from "./messages.ts";
+import type { Claim } from "./messages.ts";
 import { type Queue, REQUEST_TIMEOUT_MS } from "./queue.ts";
-import { decodeResponse, type RemoteCall } from "./state-messages.ts";
+import { decodeReply, decodeResponse, type RemoteCall, withPiece } from "./state-messages.ts";
 
 const RETRY_MS = 100;
 
@@ -63,36 +63,51 @@ export class RemoteState {
   }
 
   async #send(request: StateRequest, caller: StateCaller | undefined): Promise<StateReply> {
-    const { queue, clock, claim, onWait } = this.options;
-    const call: RemoteCall = { ...claim, run: this.#run, number: this.#sent, isWaiting: false, request };
+    const { clock, claim, onWait } = this.options;
+    const body = Buffer.from(JSON.stringify(request));
+    const place = { requestBytes: body.length, requestAt: 0, replyAt: 0 };
+    const call: RemoteCall = { ...claim, run: this.#run, number: this.#sent, isWaiting: false, ...place };
+    const pieces: Buffer[] = [];
     while (!this.isAbandoned) {
       if (this.#phase === "failed") return { error: TRANSACTION_OVER };
-      const data = Buffer.from(JSON.stringify(call));
-      const limit = queue.maxPayload;
-      if (data.length > limit) return { error: overMaxPayload("call for state", data.length, limit) };
       this.#sent = call.number + 1;
       const sentAt = clock.now();
-      const response = await queue.connection
-        ?.request(queue.names.state, data, { timeout: REQUEST_TIMEOUT_MS })
-        .catch(() => undefined);
-      const reply = response && readReply(response.string());
-      if (reply) return reply;
-      if (!call.isWaiting) {
+      const [response, piece] = (await this.#ask(call, body)) ?? [];
+      if (response?.do === "abandon") break;
+      if (response?.do === "send") call.requestAt = response.requestAt;
+      else if (response?.do === "read" && piece) {
+        pieces.push(piece);
+        call.replyAt += piece.length;
+        call.requestAt = body.length;
+        if (call.replyAt >= response.replyBytes) return readReply(Buffer.concat(pieces));
+      } else {
+        const wasWaiting = call.isWaiting;
         call.isWaiting = this.isWaiting = true;
-        caller?.onWait();
-        onWait();
-        if (response) continue;
+        if (!wasWaiting) {
+          caller?.onWait();
+          onWait();
+        }
+        // A request that the agent held until its time was over is renewed at once.
+        if (wasWaiting || !response) await sleep(clock, Math.max(0, sentAt + RETRY_MS - clock.now()));
       }
-      // A request that the agent held until its time was over is renewed at once.
-      await sleep(clock, Math.max(0, sentAt + RETRY_MS - clock.now()));
     }
     return { abandon: true };
   }
+
+  /** Undefined if no agent answers. */
+  async #ask(call: RemoteCall, body: Buffer) {
+    const { connection, names, maxPayload } = this.options.queue;
+    const data = withPiece(call, body.subarray(call.requestAt), maxPayload);
+    return await connection
+      ?.request(names.state, data, { timeout: REQUEST_TIMEOUT_MS })
+      .then((message) => decodeResponse(message.data))
+      .catch(() => undefined);
+  }
 }
 
-function readReply(text: string): StateReply | undefined {
+function readReply(whole: Buffer): StateReply {
   try {
-    return decodeResponse(text);
+    return decodeReply(whole);
   } catch {
     return { abandon: true };
   }

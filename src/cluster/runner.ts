@@ -3,7 +3,6 @@ import type { Attempt, Report, Runner } from "../engine/types.ts";
 import type { Emit } from "../observe/events.ts";
 import { every } from "../runtime/clock.ts";
 import { failure } from "../transaction/answer.ts";
-import type { StateReply } from "../transaction/state.ts";
 import {
   BEAT_MS,
   type Beat,
@@ -20,8 +19,8 @@ import {
 } from "./messages.ts";
 import { OrphanedOutcomes } from "./orphaned-outcomes.ts";
 import { Queue, type QueueOptions } from "./queue.ts";
-import { ServedCalls } from "./served-calls.ts";
-import { decodeCall, encodeResponse, type RemoteCall } from "./state-messages.ts";
+import { isFirstContact, type Respond, ServedCalls } from "./served-calls.ts";
+import { decodeCall, type RemoteCall, withPiece } from "./state-messages.ts";
 
 export interface ClusterRunnerOptions extends Omit<QueueOptions, "onConnection" | "onChange"> {
   readonly emit: Emit;
@@ -160,7 +159,7 @@ export class ClusterRunner implements Runner {
       message.respond();
     });
     on(giveUp, (message) => this.#onGiveUp(...decodeReport(message.data)));
-    on(state, (message) => this.#onCall(decodeCall(message.string()), (reply) => this.#respond(message, reply)));
+    on(state, (message) => this.#onCall(...decodeCall(message.data), this.#responderFor(message)));
   }
 
   #onBeat({ worker, jobs }: Beat): void {
@@ -204,32 +203,30 @@ export class ClusterRunner implements Runner {
       remote.attempt.onGiveUp(report.outcome);
   }
 
-  #onCall(call: RemoteCall, respond: (reply: StateReply | undefined) => void): void {
+  #onCall(call: RemoteCall, piece: Buffer, respond: Respond): void {
     const remote = this.#out.get(call.job);
     // An attempt that an earlier agent started, and that has not touched state before, can go on once it is ours.
-    const isNew = call.number === 0;
+    const isNew = isFirstContact(call);
     if (remote && !remote.worker && isNew) {
       remote.worker = call.worker;
       remote.attempt.onStart();
     }
     if (remote?.worker === call.worker) {
       this.#sightings.set(call.job, { worker: call.worker, at: this.options.clock.now() });
-      return remote.calls.onCall(call, respond);
+      return remote.calls.onMessage(call, piece, respond);
     }
     const mayYetBeOurs = !remote && isNew && this.options.clock.now() < this.#trustedFrom;
-    respond(mayYetBeOurs ? undefined : { abandon: true });
+    respond({ do: mayYetBeOurs ? "wait" : "abandon" });
   }
 
-  #respond(message: Msg, reply: StateReply | undefined): void {
-    const data = Buffer.from(encodeResponse(reply));
-    const limit = this.#queue.maxPayload;
-    try {
-      message.respond(
-        data.length <= limit ? data : encodeResponse({ error: overMaxPayload("reply", data.length, limit) }),
-      );
-    } catch {
-      // The call came on a connection that has since been given up. The worker repeats it.
-    }
+  #responderFor(message: Msg): Respond {
+    return (response, rest) => {
+      try {
+        message.respond(withPiece(response, rest, this.#queue.maxPayload));
+      } catch {
+        // The call came on a connection that has since been given up. The worker repeats it.
+      }
+    };
   }
 
   /** The living worker that has the job. */

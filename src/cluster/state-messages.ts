@@ -1,6 +1,7 @@
 // How an attempt on a worker uses the state, which the agent keeps.
 import * as v from "valibot";
 import { checkedValue, partsOf, type StateReply, type StateRequest } from "../transaction/state.ts";
+import { pack, unpack } from "./messages.ts";
 
 const value = v.pipe(
   v.string(),
@@ -14,35 +15,53 @@ const REQUEST = v.variant("op", [
   v.object({ op: v.literal("list"), prefix: v.string(), after: v.optional(v.string()), limit: v.number() }),
 ]);
 
+const REPLY = v.object({
+  value: v.optional(v.string()),
+  entries: v.optional(v.array(v.object({ key: v.string(), value: v.string() }))),
+  error: v.optional(v.string()),
+  abandon: v.optional(v.boolean()),
+});
+
+/** Room for a head, in a message that is otherwise filled with a piece. */
+const HEAD_BYTES = 512;
+/** Above the largest request that the limits of state allow. */
+const MOST_REQUEST_BYTES = 32 * 1024 * 1024;
+
 /**
- * An attempt makes one call at a time, and repeats it until it has the reply. `run` tells it from the job's other
- * attempts, and `number` counts its calls from 0. With `isWaiting`, the agent answers only when it has the reply.
+ * An attempt makes one call at a time, and sends messages until it has the whole reply, so any message may be lost or
+ * repeated. A request or a reply that is larger than NATS's max_payload goes in pieces, one behind each head.
  */
 const CALL = v.object({
   worker: v.string(),
   job: v.string(),
+  /** Tells the attempt from the job's others. */
   run: v.string(),
+  /** Counts its calls from 0. */
   number: v.number(),
+  /** The agent is to respond only when it has the reply. */
   isWaiting: v.boolean(),
-  request: REQUEST,
+  requestBytes: v.pipe(v.number(), v.maxValue(MOST_REQUEST_BYTES)),
+  /** Where in the request this piece stands, and where in the reply the next one is wanted. */
+  requestAt: v.number(),
+  replyAt: v.number(),
 });
 
-/** Without a reply, the call has to wait, and is to be repeated. */
-const RESPONSE = v.object({
-  reply: v.optional(
-    v.object({
-      value: v.optional(v.string()),
-      entries: v.optional(v.array(v.object({ key: v.string(), value: v.string() }))),
-      error: v.optional(v.string()),
-      abandon: v.optional(v.boolean()),
-    }),
-  ),
-});
+const RESPONSE = v.variant("do", [
+  v.object({ do: v.literal("send"), requestAt: v.number() }),
+  v.object({ do: v.literal("read"), replyBytes: v.number() }),
+  v.object({ do: v.picklist(["wait", "abandon"]) }),
+]);
 
-export type RemoteCall = Omit<v.InferOutput<typeof CALL>, "request"> & { request: StateRequest };
+export type RemoteCall = v.InferOutput<typeof CALL>;
+export type Response = v.InferOutput<typeof RESPONSE>;
+
+/** As much of `rest` as fits goes behind the head. */
+export function withPiece(head: RemoteCall | Response, rest: Buffer | undefined, maxPayload: number): Buffer {
+  return pack(head, rest?.subarray(0, Math.max(1, maxPayload - HEAD_BYTES)) ?? "");
+}
 
 // Each of these throws on a malformed message.
-export const decodeCall = (text: string): RemoteCall => v.parse(CALL, JSON.parse(text));
-export const decodeResponse = (text: string): StateReply | undefined => v.parse(RESPONSE, JSON.parse(text)).reply;
-
-export const encodeResponse = (reply: StateReply | undefined): string => JSON.stringify({ reply });
+export const decodeCall = (data: Uint8Array) => unpack(CALL, data);
+export const decodeResponse = (data: Uint8Array) => unpack(RESPONSE, data);
+export const decodeRequest = (whole: Buffer): StateRequest => v.parse(REQUEST, JSON.parse(whole.toString()));
+export const decodeReply = (whole: Buffer): StateReply => v.parse(REPLY, JSON.parse(whole.toString()));

@@ -36,7 +36,7 @@ describe("a Python contract", { concurrency: 3 }, () => {
     const cases = [
       ["1 / 0", /^ZeroDivisionError: division by zero$/],
       ["None", /expected an object or dict with data/],
-      ["{'data': float('nan')}", /cannot be written as JSON/],
+      ["{'data': {1}}", /cannot be written as JSON/],
       ["{'data': 'x' * 5_000_000}", /max_response_bytes/],
       ["sys.exit(4)", /called sys.exit\(4\)/],
       ["os._exit(5)", /exited with status 5/],

@@ -91,7 +91,8 @@ describe("state on cluster workers", { concurrency: 2 }, () => {
     folder.write("go");
     start(t, folder);
     assert.deepEqual(await Promise.all(ids.map(answerTo)), [[1, null], [2]]);
-    assert.deepEqual(folder.starts.toSorted(), [...ids, ...ids].sort());
+    // The second had been told nothing of the state yet, and goes on.
+    assert.deepEqual(folder.starts.toSorted(), [ids[0], ...ids]);
   });
 
   test("a restart of NATS under an attempt that uses state runs nothing again", async (t) => {
