@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import * as v from "valibot";
-import { type Address, isLoopback, parseAddress } from "./address.ts";
+import { type Address, endpointsOf, isLoopback, parseAddress } from "./address.ts";
 import { ConfigError } from "./error.ts";
 import type { Findings, Sources } from "./layers.ts";
 import { type Config, readConfig } from "./load.ts";
@@ -61,7 +61,8 @@ export function loadPrimeConfig(sources: Sources): PrimeConfig {
   const listed = settings.servers ?? (parseAddress(address) ? [{ address, priority: 0, weight: 1 }] : []);
   const servers = listed.map(({ address: name, priority, weight }): Server => {
     const parsed = parseAddress(name) as Address;
-    const located = parsed.kind === "unix" ? { ...parsed, path: resolve(config.folder, parsed.path) } : parsed;
+    const isFile = parsed.kind === "unix" && !parsed.path.startsWith("\0");
+    const located = isFile ? { ...parsed, path: resolve(config.folder, parsed.path) } : parsed;
     return { name, address: located, priority, weight };
   });
   checkSecurity(config, servers, fault, findings.warnings);
@@ -78,13 +79,12 @@ function checkSecurity(
 ): void {
   const key = settings.servers ? "servers" : "server_address";
   for (const { name, address } of servers) {
-    if (address.kind === "unix") continue;
-    if (address.scheme && (address.scheme === "https") !== settings.use_tls) {
+    if (address.kind === "tcp" && address.scheme && (address.scheme === "https") !== settings.use_tls) {
       fault(
         key,
         `${name} disagrees with use_tls: ${settings.use_tls}; set use_tls: ${!settings.use_tls}, or write host:port`,
       );
-    } else if (!settings.use_tls && !isLoopback(address.host)) {
+    } else if (!settings.use_tls && endpointsOf(address).some(({ host }) => !isLoopback(host))) {
       warnings.push(
         `${origins[key]}: the API key and secrets cross the network to ${name} unencrypted; set use_tls: true`,
       );

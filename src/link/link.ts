@@ -16,7 +16,8 @@ const WORKED_MS = 5000;
 const HEALTHY_MS = 60_000;
 /** A GOAWAY this soon is a server that turns every stream away. */
 const PROMPT_GOAWAY_MS = 1000;
-const PROBE_TIMEOUT_MS = 10_000;
+const LEAST_PROBE_TIMEOUT_MS = 10_000;
+const MOST_FAILED_ROUTES = 64;
 
 /** Ends that we chose. */
 const RENEWALS: readonly LinkCause[] = ["max_age", "idle", "preferred_server", "requested"];
@@ -46,6 +47,7 @@ export class Link {
   readonly #choice: ServerChoice;
   readonly #stopping = new AbortController();
   readonly #reflected = new Map<Server, Binding>();
+  #failedRoutes: readonly string[] = [];
   #announced = "";
   #stream: Stream | undefined;
 
@@ -66,6 +68,7 @@ export class Link {
       const { server } = next;
       const end = await this.#runStream(server);
       const failed = !signal.aborted && this.#applyBackoff(server, end);
+      if (end.routeId) this.#rateRoute(end.routeId, failed);
       failures = failed ? failures + 1 : 0;
       next = this.#choice.next();
 
@@ -101,12 +104,19 @@ export class Link {
     return failed;
   }
 
+  /** An address may finish every handshake and still serve no stream, so the next dial starts with another. */
+  #rateRoute(routeId: string, failed: boolean): void {
+    const others = this.#failedRoutes.filter((id) => id !== routeId);
+    this.#failedRoutes = failed ? [...others, routeId].slice(-MOST_FAILED_ROUTES) : others;
+  }
+
   async #runStream(server: Server): Promise<StreamEnd> {
     const { emit, random, settings } = this.options;
     const over = new AbortController();
     const stream = new Stream({
       ...this.options,
       address: server.address,
+      failedRoutes: this.#failedRoutes,
       pingIntervalMs: this.#pingIntervalMs(),
       maxAgeMs: settings.max_stream_age_seconds * 1000 * (1 - random() / 10),
       bindSchema: (connection, headers) => this.#bindSchema(server, connection, headers),
@@ -137,14 +147,15 @@ export class Link {
 
   /** Probes the preferred servers as their backoffs end. It opens no stream there: a contract may hold only one. */
   async #awaitPreferred(current: Server, stream: Stream, over: AbortSignal): Promise<void> {
-    const { clock, emit } = this.options;
+    const { clock, emit, settings } = this.options;
+    const timeoutMs = Math.max(LEAST_PROBE_TIMEOUT_MS, settings.connect_timeout_seconds * 1000);
     const preferred = this.#choice.preferredTo(current);
     while (preferred.length > 0) {
       const { server, waitMs } = this.#choice.next(preferred);
       await sleep(clock, waitMs, over);
       if (over.aborted) return;
       const probe = new Connection({ ...this.options, address: server.address, pingIntervalMs: 0 });
-      const healthy = await within(clock, PROBE_TIMEOUT_MS, probe.open()).catch(() => false);
+      const healthy = await within(clock, timeoutMs, probe.open()).catch(() => false);
       probe.end(new LinkError("requested", "the probe is over"));
       if (over.aborted) return;
       emit({ type: "server.probed", server: server.name, healthy });

@@ -9,11 +9,12 @@ import { LinkError } from "./error.ts";
 import { answerEncoder, transactionDecoder } from "./grpc/codec.ts";
 import { createTransport, inBatches } from "./grpc/transport.ts";
 import { Connection, type ConnectionOptions, type ConnectionSettings } from "./net/connection.ts";
+import { Receipts } from "./net/receipts.ts";
 import type { Binding } from "./schema/binding.ts";
 
 /** An accepted stream may stay silent, so it counts as up when no refusal has come this long after a ping's answer. */
 const REFUSAL_WAIT_MS = 250;
-/** How long the server gets to end its side, once ours is closed. */
+/** How long the server gets to end its side, once it has all that we sent. */
 const CLOSE_TIMEOUT_MS = 3000;
 
 export type StreamSettings = ConnectionSettings &
@@ -33,6 +34,8 @@ export interface StreamEnd {
   readonly reason: LinkError;
   /** How long it was up, or undefined if it never was. */
   readonly upMs: number | undefined;
+  /** The route that it took, if it came that far. */
+  readonly routeId: string | undefined;
 }
 
 /** The largest message that is read at all. Up to here, one that is too large can still get an error answer. */
@@ -49,15 +52,23 @@ export class Stream {
   readonly #connection: Connection;
   readonly #deadlines: Record<Exclude<DeadlinePhase, "keepalive"> | "age" | "idle", Deadline>;
   readonly #sentAll = Promise.withResolvers<void>();
+  readonly #receipts: Receipts;
   #intake: Intake | undefined;
   #calledAt = 0;
   #up = false;
+  #sending = false;
+  #delivered = false;
   #warned = false;
   #leaving: LinkError | undefined;
 
   constructor(private readonly options: StreamOptions) {
     const { clock, settings, emit } = options;
-    this.#connection = new Connection({ ...options, onGoaway: (reason) => this.leave(goaway(reason)) });
+    this.#connection = new Connection({ ...options, onGoaway: (reason) => this.leave(reason) });
+    this.#receipts = new Receipts({
+      clock,
+      ask: (onReceipt) => this.#connection.askForReceipt(onReceipt),
+      onProgress: () => this.#sending && this.#setSending(true),
+    });
     const fatal = (phase: DeadlinePhase, ms: number, reason: LinkError) =>
       new Deadline(clock, ms, () => {
         emit({ type: "link.deadline", phase });
@@ -78,6 +89,7 @@ export class Stream {
     };
     this.#connection.signal.addEventListener("abort", () => {
       for (const deadline of Object.values(this.#deadlines)) deadline.stop();
+      this.#receipts.close();
       this.#intake?.abandon();
       this.#sentAll.resolve();
     });
@@ -89,7 +101,8 @@ export class Stream {
     await this.#serve().catch((error) => this.#connection.end(LinkError.from(error)));
     const reason = this.#connection.signal.reason as LinkError;
     if (reason.kind === "keepalive_timeout") this.options.emit({ type: "link.deadline", phase: "keepalive" });
-    return { reason: this.#leaving ?? reason, upMs: this.#up ? this.options.clock.now() - this.#calledAt : undefined };
+    const upMs = this.#up ? this.options.clock.now() - this.#calledAt : undefined;
+    return { reason: this.#leaving ?? reason, upMs, routeId: this.#connection.routeId };
   }
 
   /** Takes no more work, sends the answers of what is running, and ends. */
@@ -124,8 +137,7 @@ export class Stream {
     });
 
     for await (const batch of inBatches(transactions)) {
-      this.#markUp();
-      this.#deadlines.idle.restart();
+      this.#delivered = true;
       for (const transaction of batch) {
         if (transaction.transactionId) intake.accept(transaction);
         else this.#warnOfMissingId(binding);
@@ -145,17 +157,41 @@ export class Stream {
       encode: answerEncoder(binding),
       decode: transactionDecoder(binding),
     };
-    const { send, close } = this.#deadlines;
-    const live = () => !this.#connection.signal.aborted;
     return createTransport(this.#connection, wire, {
-      onWrite: () => live() && send.restart(),
-      onFlushed: () => send.stop(),
-      onEnd: () => {
-        if (live()) close.restart();
-        this.#sentAll.resolve();
-      },
+      receipts: this.#receipts,
+      onData: () => this.#onData(),
+      onWrite: () => this.#setSending(true),
+      onFlushed: () => this.#setSending(false),
+      onEnd: () => this.#awaitClose(),
       onOver: (reason) => this.#connection.end(reason),
     });
+  }
+
+  /** On a slow link one message may take longer than any deadline, so each piece of it counts. */
+  #onData(): void {
+    if (this.#connection.signal.aborted) return;
+    this.#markUp();
+    this.#deadlines.idle.restart();
+    // A stream that was renewed before its first message was whole would be followed by another such, for ever.
+    if (!this.#delivered) this.#deadlines.age.restart();
+    // Our receipts are queued behind what is arriving.
+    if (this.#sending && this.#receipts.awaited) this.#setSending(true);
+  }
+
+  /** Each call with `true` is progress. */
+  #setSending(sending: boolean): void {
+    this.#sending = sending && !this.#connection.signal.aborted;
+    if (this.#sending) this.#deadlines.send.restart();
+    else this.#deadlines.send.stop();
+  }
+
+  /** The server cannot end its side before our last answers have reached it. */
+  async #awaitClose(): Promise<void> {
+    this.#sentAll.resolve();
+    this.#setSending(true);
+    await this.#receipts.allReceived();
+    this.#setSending(false);
+    if (!this.#connection.signal.aborted) this.#deadlines.close.restart();
   }
 
   /** Such a message cannot be answered, and most likely is not what we take it for. */
@@ -173,9 +209,4 @@ export class Stream {
     this.#deadlines.idle.restart();
     this.options.onUp();
   }
-}
-
-function goaway(reason: string): LinkError {
-  if (reason === "too_many_pings") return new LinkError(reason, "the server sent GOAWAY too_many_pings");
-  return new LinkError("goaway", `the server sent GOAWAY${reason && ` ${JSON.stringify(reason)}`}`);
 }

@@ -14,6 +14,7 @@ export interface ReceiveOptions<Message> {
   readonly connection: Connection;
   readonly maxReceivedBytes: number;
   decode(bytes: Buffer): Message;
+  onData?: (() => void) | undefined;
   onOver?: ((reason: LinkError) => void) | undefined;
 }
 
@@ -36,7 +37,7 @@ export function receive<Message>(options: ReceiveOptions<Message>): AsyncIterabl
   watchStatus(stream, end);
   connection.signal.addEventListener("abort", () => end(connection.signal.reason));
   stream.on("data", (chunk: Buffer) => {
-    connection.heard();
+    options.onData?.();
     frames.push(chunk);
     if (wake) wake();
     else if (frames.size >= UNREAD_BYTES && !paused) {

@@ -3,6 +3,7 @@ import { Code, ConnectError, createContextValues, type Transport } from "@connec
 import { requestHeader } from "@connectrpc/connect/protocol-grpc";
 import { LinkError } from "../error.ts";
 import type { Connection } from "../net/connection.ts";
+import type { Receipts } from "../net/receipts.ts";
 import { joinFrames } from "./frames.ts";
 import { receive } from "./receive.ts";
 
@@ -18,11 +19,15 @@ export interface Wire<Sent, Received> {
 }
 
 export interface CallWatcher {
+  /** Paces what is sent. */
+  readonly receipts: Receipts;
+  /** Some bytes of a message have come. */
+  onData(): void;
   /** A write was begun, and the one before it is through. */
   onWrite(): void;
   /** Everything so far is through. */
   onFlushed(): void;
-  /** Our side of the stream is closed. */
+  /** Our side of the stream is closed. What was written may still be on its way. */
   onEnd(): void;
   /** The server's side is over. A reader that is paused for backpressure would not notice by itself. */
   onOver(reason: LinkError): void;
@@ -43,7 +48,13 @@ export function createTransport<Sent, Received>(
     async stream(method, _signal, _timeoutMs, header, input) {
       const metadata = Object.fromEntries(requestHeader(true, undefined, header));
       const stream = connection.request({ ":method": "POST", ":path": wire.path, ...metadata });
-      const message = receive({ stream, connection, ...wire, onOver: watcher?.onOver }) as AsyncIterable<never>;
+      const message = receive({
+        stream,
+        connection,
+        ...wire,
+        onData: watcher?.onData,
+        onOver: watcher?.onOver,
+      }) as AsyncIterable<never>;
       send(stream, input as AsyncIterable<Sent>, wire, watcher).catch((error) => connection.end(LinkError.from(error)));
       const context = { contextValues: createContextValues(), header: new Headers(), trailer: new Headers() };
       return { stream: true, service: method.parent, method, message, ...context };
@@ -75,10 +86,14 @@ async function send<Sent>(
     while (waiting.length > 0) {
       const bytes = joinFrames(waiting);
       [waiting, waitingBytes] = [[], 0];
-      for (let offset = 0; offset < bytes.length && stream.writable; offset += 2 * WRITE_BYTES) {
+      for (let offset = 0; offset < bytes.length && stream.writable; ) {
+        const piece = bytes.subarray(offset, offset + Math.min(2 * WRITE_BYTES, watcher?.receipts.span ?? WRITE_BYTES));
+        offset += piece.length;
         watcher?.onWrite();
         // A failed write also fails the stream, which the receiving side reports with the better reason.
-        await new Promise((resolve) => stream.write(bytes.subarray(offset, offset + 2 * WRITE_BYTES), resolve));
+        await new Promise((resolve) => stream.write(piece, resolve));
+        const wait = watcher?.receipts.wrote(piece.length);
+        if (wait) await wait;
       }
     }
     watcher?.onFlushed();

@@ -1,18 +1,17 @@
 import { BlockList, isIP, type Socket } from "node:net";
-import { hostAndPort, isLoopback } from "../../config/address.ts";
+import { type Endpoint, hostAndPort, isLoopback } from "../../config/address.ts";
 import { LinkError } from "../error.ts";
 
 type Env = Readonly<Record<string, string | undefined>>;
-type Target = { readonly host: string; readonly port: number };
 
-export interface HttpProxy extends Target {
+export interface HttpProxy extends Endpoint {
   readonly authorization: string | undefined;
 }
 
 const MAX_REPLY_BYTES = 16 * 1024;
 
 /** The proxy to reach the target through, by the rules that gRPC clients follow. */
-export function proxyFor(target: Target, env: Env): HttpProxy | undefined {
+export function proxyFor(target: Endpoint, env: Env): HttpProxy | undefined {
   const setting = (env.HTTPS_PROXY || env.https_proxy)?.trim();
   if (!setting || isLoopback(target.host)) return undefined;
   const exceptions = (env.NO_PROXY || env.no_proxy || "").toLowerCase().split(/[\s,]+/);
@@ -29,7 +28,7 @@ export function proxyFor(target: Target, env: Env): HttpProxy | undefined {
   };
 }
 
-function covers(exception: string, { host, port }: Target): boolean {
+function covers(exception: string, { host, port }: Endpoint): boolean {
   if (exception === "*") return true;
   const [, network = "", bits] = /^(.+)\/(\d+)$/.exec(exception) ?? [];
   const family = isIP(network);
@@ -45,7 +44,7 @@ function covers(exception: string, { host, port }: Target): boolean {
 }
 
 /** Asks the proxy at the other end of the socket for a tunnel (RFC 9110, 9.3.6). */
-export function openTunnel(socket: Socket, proxy: HttpProxy, target: Target): Promise<void> {
+export function openTunnel(socket: Socket, proxy: HttpProxy, target: Endpoint): Promise<void> {
   const authority = hostAndPort(target);
   const headers = [
     `Host: ${authority}`,

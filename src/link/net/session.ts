@@ -1,0 +1,101 @@
+import { type ClientHttp2Session, connect } from "node:http2";
+import type { Socket } from "node:net";
+import { Duplex } from "node:stream";
+import { hostAndPort } from "../../config/address.ts";
+import { codeOf, reasonOf } from "../../runtime/errors.ts";
+import { LinkError } from "../error.ts";
+import { type DialOptions, type DialSettings, dial } from "./dial.ts";
+import { type Goaway, GoawayFilter } from "./goaway.ts";
+import type { Route } from "./routes.ts";
+
+/** The most that the server may send ahead of our reading. HTTP/2's default of 64 KiB would starve a distant link. */
+const WINDOW_BYTES = 256 * 1024;
+
+export interface SessionListener {
+  /** Bytes came from the server, whatever they are. */
+  onBytes(): void;
+  onGoaway(goaway: Goaway): void;
+  onLost(reason: LinkError): void;
+}
+
+/** An HTTP/2 session whose handshakes are all done. */
+export interface Session {
+  readonly route: Route;
+  readonly http2: ClientHttp2Session;
+  /** The socket below TLS, if there is TLS. */
+  readonly carrier: Socket | undefined;
+  /** Whoever takes the session sets this, in the same turn of the event loop. */
+  listener?: SessionListener;
+}
+
+/** Resolves once the peer has sent its SETTINGS. The session lasts until the signal aborts. */
+export async function openSession(route: Route, options: DialOptions): Promise<Session> {
+  const { settings, signal } = options;
+  const { socket, carrier } = await dial(route, options);
+  signal.throwIfAborted();
+  const greeting = Promise.withResolvers<Session>();
+
+  const goaways = new GoawayFilter((goaway) => {
+    greeting.reject(goaway.reason);
+    // The frames that came before it are delivered first.
+    setImmediate(() => session.listener?.onGoaway(goaway));
+  });
+  const tapped = tap(socket, (chunk) => {
+    goaways.filter(chunk);
+    session.listener?.onBytes();
+  });
+  const { target } = route;
+  const host = target ? hostAndPort({ ...target, host: settings.tls_server_name ?? target.host }) : "localhost";
+  const http2 = connect(`${settings.use_tls ? "https" : "http"}://${host.replace(/%.*\]/, "]")}`, {
+    createConnection: () => tapped,
+    settings: { enablePush: false, initialWindowSize: WINDOW_BYTES },
+    // Answers that wait to be sent count against this, and the default of 10 MB is below our own bounds.
+    maxSessionMemory: 256,
+  });
+  const session: Session = { route, http2, carrier };
+
+  const lose = (error?: unknown) =>
+    // A status that arrived with the last bytes says more than this does, so it goes first.
+    setImmediate(() => {
+      greeting.reject(notHttp2(error, settings));
+      session.listener?.onLost(
+        error ? LinkError.from(error) : new LinkError("lost", "the server closed the connection"),
+      );
+    });
+  http2.on("error", lose).on("close", lose);
+  socket.on("error", lose).on("end", lose);
+  socket.on("close", () => lose());
+  signal.addEventListener("abort", () => http2.destroy());
+  http2.once("remoteSettings", () => {
+    if (!http2.destroyed) http2.setLocalWindowSize(WINDOW_BYTES);
+    greeting.resolve(session);
+  });
+  socket.resume();
+  return await greeting.promise;
+}
+
+/** Stands between a socket and its session. Given the socket itself, a runtime reads it where we cannot see the bytes. */
+function tap(socket: Socket, onChunk: (chunk: Buffer) => void): Duplex {
+  const tapped = new Duplex({
+    read: () => socket.resume(),
+    // The socket reports a failed write by itself.
+    write: (chunk, _encoding, done) => socket.write(chunk, () => done()),
+    writev: (writes, done) => socket.write(Buffer.concat(writes.map(({ chunk }) => chunk)), () => done()),
+  });
+  socket.on("data", (chunk: Buffer) => {
+    onChunk(chunk);
+    if (!tapped.push(chunk)) socket.pause();
+  });
+  return tapped.on("error", () => {});
+}
+
+function notHttp2(error: unknown, settings: DialSettings): LinkError {
+  const detail = error ? `${codeOf(error)} ${reasonOf(error)}`.trim() : "it closed the connection";
+  const remedy = settings.use_tls
+    ? "if it wants a client certificate, check tls_client_cert_path and tls_client_key_path"
+    : "if this is a TLS port, set use_tls: true";
+  return new LinkError(
+    "http2",
+    `the server did not answer in HTTP/2 (${detail}); ${remedy}; or this is not a gRPC port`,
+  );
+}
