@@ -18,6 +18,7 @@ import { Recorder } from "./recorder.ts";
 import { Scheduler } from "./scheduler.ts";
 import { StateKeeper } from "./state-keeper.ts";
 import type { Intake, Journal, Runner } from "./types.ts";
+import { UnsentFailures } from "./unsent-failures.ts";
 
 const BOUNDS = {
   /** Reading pauses at this many unanswered transactions (or twice num_workers), or at this many bytes of them. */
@@ -56,6 +57,7 @@ export class Engine {
   readonly #filter: SecretFilter;
   readonly #recorded: RecordedAnswers;
   readonly #jobs = new JobTable();
+  readonly #unsentFailures = new UnsentFailures();
   readonly #queue = new JobQueue();
   readonly #state: StateKeeper;
   readonly #scheduler: Scheduler;
@@ -146,7 +148,13 @@ export class Engine {
       finish: () => {
         if (!isOpen()) return;
         stream.finishing = true;
+        for (const job of this.#jobs.list()) job.outlivesRenewal = true;
         this.#leaveUnstarted();
+      },
+      handOver: () => {
+        if (this.#stream !== stream) return;
+        for (const job of this.#jobs.list()) this.#forgetDeliveries(job);
+        this.#turn.request();
       },
       abandon: () => {
         if (this.#stream !== stream) return;
@@ -214,7 +222,9 @@ export class Engine {
 
     let recorded: ReturnType<RecordedAnswers["find"]>;
     try {
-      recorded = this.#recorded.find(transactionId, content, this.#settings);
+      recorded =
+        this.#unsentFailures.take(transactionId, content) ??
+        this.#recorded.find(transactionId, content, this.#settings);
     } catch (error) {
       return this.#fail(error);
     }
@@ -296,6 +306,7 @@ export class Engine {
       this.#turn.request();
       return;
     }
+    if (answer?.error && job.outlivesRenewal && job.deliveries === 0) this.#unsentFailures.keep(job, answer);
     for (let left = job.deliveries; answer && left > 0; left--) this.#stream?.outbox.push(answer);
     this.#remove(job);
   }

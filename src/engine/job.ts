@@ -31,6 +31,8 @@ export class Job {
   touchedState = false;
   /** Its host has once assumed a wrong value for it. */
   misled = false;
+  /** A stream that had delivered it was ended on purpose. */
+  outlivesRenewal = false;
   /** Set in the phase "recorded", unless the record could not be stored. */
   answer: Answer | undefined;
 

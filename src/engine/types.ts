@@ -117,6 +117,8 @@ export interface Intake {
   readonly busy: boolean;
   /** Leaves what has not started to Prime's re-delivery, and ends `answers` once the rest is answered. */
   finish(): void;
+  /** After `finish`: stops waiting for running work, which a later stream may claim. Finished answers are still given. */
+  handOver(): void;
   /** The stream is gone. Running work goes on, for a later stream to claim. */
   abandon(): void;
 }

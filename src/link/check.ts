@@ -60,5 +60,6 @@ const IDLE_INTAKE: Intake = {
   accept() {},
   whenRoom: () => undefined,
   finish() {},
+  handOver() {},
   abandon() {},
 };
