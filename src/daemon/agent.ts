@@ -40,7 +40,7 @@ export class Agent {
     applyConfig(this.wiring, parts.config);
     await this.#engine.replace(parts.runner, parts.config.settings);
     if (!renew) return;
-    this.#link.link.leave();
+    this.#link.link.handOver();
     await this.#link.done;
     if (!this.#stopping) this.#link = this.#connect();
   }

@@ -55,7 +55,7 @@ export class Link {
     this.#choice = new ServerChoice(options.prime.servers, options.settings, options.clock, options.random);
   }
 
-  /** Resolves after `leave` or `cut`. Rejects only when max_reconnect_attempts is used up. */
+  /** Resolves after `handOver`, `leave` or `cut`. Rejects only when max_reconnect_attempts is used up. */
   async run(): Promise<void> {
     const { clock, emit, prime, schema, settings } = this.options;
     const { signal } = this.#stopping;
@@ -81,7 +81,13 @@ export class Link {
     }
   }
 
-  /** Sends the answers of what is running, and stops. */
+  /** Sends the answers of what finishes soon, and stops. The rest is left to the link that follows. */
+  handOver(): void {
+    this.#stopping.abort();
+    this.#stream?.renew(new LinkError("requested", "the agent closed the stream"));
+  }
+
+  /** Sends the answers of all that is running, and stops. */
   leave(): void {
     this.#stopping.abort();
     this.#stream?.leave(new LinkError("requested", "the agent closed the stream"));
@@ -159,7 +165,7 @@ export class Link {
       probe.end(new LinkError("requested", "the probe is over"));
       if (over.aborted) return;
       emit({ type: "server.probed", server: server.name, healthy });
-      if (healthy) return stream.leave(new LinkError("preferred_server", `${server.name} is back, and is preferred`));
+      if (healthy) return stream.renew(new LinkError("preferred_server", `${server.name} is back, and is preferred`));
       this.#choice.rest(server, { raise: true });
     }
   }

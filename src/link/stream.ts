@@ -16,6 +16,8 @@ import type { Binding } from "./schema/binding.ts";
 const REFUSAL_WAIT_MS = 250;
 /** How long the server gets to end its side, once it has all that we sent. */
 const CLOSE_TIMEOUT_MS = 3000;
+/** How long a renewal waits for running work. No new work starts meanwhile, and what takes longer outlives the stream. */
+const RENEWAL_WAIT_MS = 2000;
 
 export type StreamSettings = ConnectionSettings &
   Pick<Settings, "connect_timeout_seconds" | "send_timeout_seconds" | "max_idle_seconds" | "max_transaction_bytes">;
@@ -50,7 +52,7 @@ export function metadataOf({ apiKey, contractId, chainId }: Prime): Record<strin
 /** One attempt: a connection and its Run stream. It goes from opening to up, then perhaps to leaving, and ends. */
 export class Stream {
   readonly #connection: Connection;
-  readonly #deadlines: Record<Exclude<DeadlinePhase, "keepalive"> | "age" | "idle", Deadline>;
+  readonly #deadlines: Record<Exclude<DeadlinePhase, "keepalive"> | "age" | "idle" | "renewal", Deadline>;
   readonly #sentAll = Promise.withResolvers<void>();
   readonly #receipts: Receipts;
   #intake: Intake | undefined;
@@ -63,7 +65,7 @@ export class Stream {
 
   constructor(private readonly options: StreamOptions) {
     const { clock, settings, emit } = options;
-    this.#connection = new Connection({ ...options, onGoaway: (reason) => this.leave(reason) });
+    this.#connection = new Connection({ ...options, onGoaway: (reason) => this.renew(reason) });
     this.#receipts = new Receipts({
       clock,
       ask: (onReceipt) => this.#connection.askForReceipt(onReceipt),
@@ -80,12 +82,13 @@ export class Stream {
       send: fatal("send", send * 1000, new LinkError("send_timeout", `the server took no answers for ${send} s`)),
       close: fatal("close", CLOSE_TIMEOUT_MS, new LinkError("closed", "the server did not end the stream")),
       age: new Deadline(clock, options.maxAgeMs, () =>
-        this.leave(new LinkError("max_age", "the stream reached its age")),
+        this.renew(new LinkError("max_age", "the stream reached its age")),
       ),
       idle: new Deadline(clock, idle * 1000, () => {
         if (this.#intake?.busy) this.#deadlines.idle.restart();
-        else this.leave(new LinkError("idle", `the stream brought nothing for ${idle} s`));
+        else this.renew(new LinkError("idle", `the stream brought nothing for ${idle} s`));
       }),
+      renewal: new Deadline(clock, RENEWAL_WAIT_MS, () => this.#intake?.handOver()),
     };
     this.#connection.signal.addEventListener("abort", () => {
       for (const deadline of Object.values(this.#deadlines)) deadline.stop();
@@ -105,17 +108,28 @@ export class Stream {
     return { reason: this.#leaving ?? reason, upMs, routeId: this.#connection.routeId };
   }
 
-  /** Takes no more work, sends the answers of what is running, and ends. */
+  /** Takes no more work, sends the answers of what finishes soon, and ends. The rest is left to the next stream. */
+  renew(reason: LinkError): void {
+    if (!this.#leaving && !this.#connection.signal.aborted) this.#deadlines.renewal.restart();
+    this.#takeNoMore(reason);
+  }
+
+  /** Takes no more work, sends the answers of all that is running, and ends. */
   leave(reason: LinkError): void {
-    if (this.#connection.signal.aborted) return;
-    if (!this.#leaving || reason.kind === "too_many_pings") this.#leaving = reason;
-    if (this.#intake) this.#intake.finish();
-    else this.#connection.end(reason);
+    this.#deadlines.renewal.stop();
+    this.#takeNoMore(reason);
   }
 
   /** Ends at once. */
   cut(reason: LinkError): void {
     this.#connection.end(reason);
+  }
+
+  #takeNoMore(reason: LinkError): void {
+    if (this.#connection.signal.aborted) return;
+    if (!this.#leaving || reason.kind === "too_many_pings") this.#leaving = reason;
+    if (this.#intake) this.#intake.finish();
+    else this.#connection.end(reason);
   }
 
   async #serve(): Promise<never> {
