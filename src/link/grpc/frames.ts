@@ -1,3 +1,5 @@
+import { gunzipSync } from "node:zlib";
+import { codeOf, reasonOf } from "../../runtime/errors.ts";
 import { LinkError } from "../error.ts";
 
 /** A gRPC message is a compression flag, a 32-bit length, and that many bytes (grpc/doc/PROTOCOL-HTTP2.md). */
@@ -15,10 +17,12 @@ export function joinFrames(messages: readonly Uint8Array[]): Buffer {
   return bytes;
 }
 
-/** Cuts a stream of bytes into messages. */
+/** Cuts a stream of bytes into messages, and inflates those that are compressed. */
 export class FrameReader {
   /** Bytes that were pushed and not yet taken. */
   size = 0;
+  /** The grpc-encoding that the peer has named. */
+  encoding = "identity";
   #chunks: Buffer[] = [];
   /** Where the first chunk's unread part starts. */
   #offset = 0;
@@ -34,16 +38,10 @@ export class FrameReader {
   take(): Buffer | undefined {
     if (this.size < HEADER_BYTES) return undefined;
     const header = this.#front(HEADER_BYTES);
-    if (header[this.#offset] !== 0)
-      throw new LinkError("status", "the server compressed a message, which we never offered");
+    const flag = header[this.#offset] as number;
+    if (flag !== 0) this.#checkCompression(flag);
     const length = header.readUInt32BE(this.#offset + 1);
-    if (length > this.maxBytes) {
-      throw new LinkError(
-        "too_large",
-        `THE CONTRACT IS BLOCKED: the server sent a message of ${length} bytes, over the stream's ceiling of ` +
-          `${this.maxBytes}, and will send it again; raise max_transaction_bytes, or have it removed on Prime`,
-      );
-    }
+    if (length > this.maxBytes) throw this.#tooLarge(`of ${length} bytes,`);
     const total = HEADER_BYTES + length;
     if (this.size < total) return undefined;
     const front = this.#front(total);
@@ -54,7 +52,34 @@ export class FrameReader {
       this.#chunks.shift();
       this.#offset = 0;
     }
-    return message;
+    return flag === 0 ? message : this.#inflate(message);
+  }
+
+  #checkCompression(flag: number): void {
+    if (flag !== 1) throw new LinkError("status", `the server sent a message with the flag ${flag}, which is not gRPC`);
+    if (this.encoding.toLowerCase() === "gzip") return;
+    throw new LinkError(
+      "status",
+      `the server compressed a message, with grpc-encoding ${JSON.stringify(this.encoding.slice(0, 50))}; ` +
+        "have it use gzip or no compression",
+    );
+  }
+
+  #inflate(message: Buffer): Buffer {
+    try {
+      return gunzipSync(message, { maxOutputLength: this.maxBytes });
+    } catch (error) {
+      if (codeOf(error) === "ERR_BUFFER_TOO_LARGE") throw this.#tooLarge(`of ${message.length} bytes that inflates to`);
+      throw new LinkError("status", `the server sent a gzip message that cannot be inflated: ${reasonOf(error)}`);
+    }
+  }
+
+  #tooLarge(size: string): LinkError {
+    return new LinkError(
+      "too_large",
+      `THE CONTRACT IS BLOCKED: the server sent a message ${size} over the stream's ceiling of ` +
+        `${this.maxBytes}, and will send it again; raise max_transaction_bytes, or have it removed on Prime`,
+    );
   }
 
   /** The first chunk, joined with the rest if it has fewer than that many unread bytes. */

@@ -1,13 +1,15 @@
-import type { ClientHttp2Stream, IncomingHttpHeaders } from "node:http2";
-import { validateResponse, validateTrailer } from "@connectrpc/connect/protocol-grpc";
+import type { ClientHttp2Stream } from "node:http2";
 import { LinkError } from "../error.ts";
 import type { Connection } from "../net/connection.ts";
 import { FrameReader } from "./frames.ts";
+import { watchStatus } from "./status.ts";
 
 /** Reading from the socket pauses once this much has arrived that nobody has asked for yet. */
 const UNREAD_BYTES = 64 * 1024;
 
 const MOST_IN_BATCH = 256;
+/** A batch is closed once it holds this much. Few bytes may inflate to many large messages. */
+const BATCH_BYTES = 1024 * 1024;
 
 export interface ReceiveOptions<Message> {
   readonly stream: ClientHttp2Stream;
@@ -35,6 +37,9 @@ export function receive<Message>(options: ReceiveOptions<Message>): AsyncIterabl
     wake?.();
   };
   watchStatus(stream, end);
+  stream.on("response", (headers) => {
+    frames.encoding = String(headers["grpc-encoding"] ?? "identity");
+  });
   connection.signal.addEventListener("abort", () => end(connection.signal.reason));
   stream.on("data", (chunk: Buffer) => {
     options.onData?.();
@@ -50,8 +55,12 @@ export function receive<Message>(options: ReceiveOptions<Message>): AsyncIterabl
     for (;;) {
       if (over) throw over;
       const batch: Message[] = [];
-      for (let bytes = frames.take(); bytes; bytes = frames.take())
-        if (batch.push(decode(bytes)) === MOST_IN_BATCH) break;
+      for (let size = 0; size < BATCH_BYTES && batch.length < MOST_IN_BATCH; ) {
+        const bytes = frames.take();
+        if (!bytes) break;
+        batch.push(decode(bytes));
+        size += bytes.length;
+      }
       if (batch.length > 0) return { done: false, value: batch };
       if (paused) stream.resume();
       paused = false;
@@ -64,47 +73,4 @@ export function receive<Message>(options: ReceiveOptions<Message>): AsyncIterabl
     }
   };
   return { [Symbol.asyncIterator]: () => ({ next }) };
-}
-
-function watchStatus(stream: ClientHttp2Stream, end: (reason: unknown) => void): void {
-  let head = new Headers();
-  /** `isLast` throws the server's status if it is an error. */
-  const check = (isLast: () => boolean) => {
-    try {
-      if (isLast()) end(new LinkError("closed", "the server closed the stream"));
-    } catch (error) {
-      end(error);
-    }
-  };
-  stream.on("response", (headers) =>
-    check(() => {
-      head = webHeaders(headers);
-      const { foundStatus, headerError } = validateResponse(Number(headers[":status"]), head);
-      if (headerError) throw headerError;
-      if (!foundStatus && !head.get("content-type")?.startsWith("application/grpc")) {
-        throw new LinkError(
-          "status",
-          "the server answered, but not in gRPC; check that the address is Prime's gRPC port",
-        );
-      }
-      return foundStatus;
-    }),
-  );
-  stream.on("trailers", (trailers) =>
-    check(() => {
-      validateTrailer(webHeaders(trailers), head);
-      return true;
-    }),
-  );
-  // A lost connection takes its streams with it and knows the better reason, so it gets two turns' head start.
-  const onBroken = () =>
-    setImmediate(setImmediate, () =>
-      end(new LinkError("lost", `the stream was reset (HTTP/2 code ${stream.rstCode ?? 0})`)),
-    );
-  stream.on("error", onBroken).on("close", onBroken).on("aborted", onBroken).on("end", onBroken);
-}
-
-function webHeaders(headers: IncomingHttpHeaders): Headers {
-  const fields = Object.entries(headers).filter(([name]) => !name.startsWith(":"));
-  return new Headers(fields.map(([name, value]): [string, string] => [name, String(value)]));
 }

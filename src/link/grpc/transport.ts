@@ -47,7 +47,8 @@ export function createTransport<Sent, Received>(
     unary: () => Promise.reject(new ConnectError("only streaming calls are supported", Code.Unimplemented)),
     async stream(method, _signal, _timeoutMs, header, input) {
       const metadata = Object.fromEntries(requestHeader(true, undefined, header));
-      const stream = connection.request({ ":method": "POST", ":path": wire.path, ...metadata });
+      const call = { ":method": "POST", ":path": wire.path, "grpc-accept-encoding": "gzip" };
+      const stream = connection.request({ ...call, ...metadata });
       const message = receive({
         stream,
         connection,
