@@ -35,6 +35,7 @@ export type Event =
   | { type: "reload.done" }
   | { type: "reload.failed"; message: string }
   | { type: "schema.bound"; message: string }
+  | { type: "key.read"; message: string }
   | { type: "link.configured"; servers: readonly string[] }
   | { type: "link.up"; server: string }
   | { type: "link.down"; server: string; cause: LinkCause; message: string; failed: boolean; retryInMs: number }

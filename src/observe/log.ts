@@ -61,6 +61,7 @@ export class Log {
       case "started":
       case "stopping":
       case "schema.bound":
+      case "key.read":
         return line("info", event.message);
       case "warning":
         return line("warn", event.message, { transaction_id: event.transactionId });
