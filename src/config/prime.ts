@@ -1,3 +1,4 @@
+import { statSync } from "node:fs";
 import { resolve } from "node:path";
 import * as v from "valibot";
 import { type Address, endpointsOf, isLoopback, parseAddress } from "./address.ts";
@@ -21,6 +22,8 @@ export interface Prime {
   readonly chainId: string;
   readonly contractId: string;
   readonly apiKey: string;
+  /** Where the key came from, if it can be read there again. */
+  readonly apiKeyFile?: string | undefined;
 }
 
 export interface PrimeConfig extends Config {
@@ -49,14 +52,13 @@ export function loadPrimeConfig(sources: Sources): PrimeConfig {
   }
   for (const key of missing) fault(key, `${key} is required; add it, or set AGENT_${key.toUpperCase()}`);
 
-  if (settings.api_key_file) {
-    try {
-      apiKey = readTextFile(settings.api_key_file).trim();
-      if (!v.is(metadata.schema, apiKey)) fault("api_key_file", "api_key_file must hold the key alone, on one line");
-    } catch (error) {
-      fault("api_key_file", `api_key_file: ${(error as ConfigError).message}`);
-    }
+  const keyFile = settings.api_key_file;
+  try {
+    if (keyFile) apiKey = readApiKeyFile(keyFile);
+  } catch (error) {
+    fault("api_key_file", (error as ConfigError).message);
   }
+  const apiKeyFile = keyFile && !isPipeOrDevice(keyFile) ? keyFile : undefined;
 
   const listed = settings.servers ?? (parseAddress(address) ? [{ address, priority: 0, weight: 1 }] : []);
   const servers = listed.map(({ address: name, priority, weight }): Server => {
@@ -68,7 +70,30 @@ export function loadPrimeConfig(sources: Sources): PrimeConfig {
   checkSecurity(config, servers, fault, findings.warnings);
 
   if (findings.faults.length > 0) throw new ConfigError(...findings.faults);
-  return { ...config, prime: { servers, chainId, contractId, apiKey } };
+  return { ...config, prime: { servers, chainId, contractId, apiKey, apiKeyFile } };
+}
+
+/** Its errors never quote the file. */
+export function readApiKeyFile(path: string): string {
+  let key: string;
+  try {
+    key = readTextFile(path).trim();
+  } catch (error) {
+    throw new ConfigError(`api_key_file: ${(error as ConfigError).message}`);
+  }
+  if (v.is(metadata.schema, key)) return key;
+  throw new ConfigError(`api_key_file must hold the key alone, on one line${key ? "" : ", and is empty"}`);
+}
+
+/** Such a file gives its text once, and a second read could wait for ever. */
+export function isPipeOrDevice(path: string): boolean {
+  try {
+    const stats = statSync(path);
+    return !stats.isFile() && !stats.isDirectory();
+  } catch {
+    // Reading it will say what is wrong.
+    return false;
+  }
 }
 
 function checkSecurity(

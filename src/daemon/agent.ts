@@ -20,6 +20,7 @@ export class Agent {
   readonly #pings = { leastIntervalMs: 0 };
   #parts: AgentParts;
   #link: { link: Link; done: Promise<void> };
+  #keyInUse = "";
   #stopping = false;
 
   constructor(
@@ -35,7 +36,7 @@ export class Agent {
 
   /** Changes over without losing work. The stream is renewed only if something about it has changed. */
   async replace(parts: AgentParts): Promise<void> {
-    const renew = needsNewStream(this.#parts, parts);
+    const renew = parts.config.prime.apiKey !== this.#keyInUse || needsNewStream(this.#parts, parts);
     this.#parts = parts;
     applyConfig(this.wiring, parts.config);
     await this.#engine.replace(parts.runner, parts.config.settings);
@@ -60,6 +61,7 @@ export class Agent {
 
   #connect() {
     const { config, schema } = this.#parts;
+    this.#keyInUse = config.prime.apiKey;
     const link = new Link({
       ...this.wiring,
       prime: config.prime,
@@ -69,13 +71,20 @@ export class Agent {
       pings: this.#pings,
       random: Math.random,
       openIntake: () => this.#engine.open(),
+      onApiKey: (apiKey) => this.#takeUpKey(apiKey),
     });
     return { link, done: link.run().catch(this.#failure.reject) };
+  }
+
+  /** The link has read a new key by itself. A reload that finds the same one has no reason to renew the stream. */
+  #takeUpKey(apiKey: string): void {
+    this.wiring.secrets.learnApiKey(apiKey);
+    this.#keyInUse = apiKey;
   }
 }
 
 function needsNewStream(old: AgentParts, next: AgentParts): boolean {
-  const peer = ({ config, schema }: AgentParts) => JSON.stringify([config.prime, schema]);
+  const peer = ({ config, schema }: AgentParts) => JSON.stringify([{ ...config.prime, apiKey: undefined }, schema]);
   return (
     peer(old) !== peer(next) || changedKeys(old.config.settings, next.config.settings, "renew the stream").length > 0
   );

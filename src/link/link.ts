@@ -3,6 +3,7 @@ import type { Settings } from "../config/settings.ts";
 import type { Intake } from "../engine/types.ts";
 import type { Emit, LinkCause } from "../observe/events.ts";
 import { type Clock, sleep, within } from "../runtime/clock.ts";
+import { ApiKey, type ApiKeyOptions } from "./api-key.ts";
 import { LinkError } from "./error.ts";
 import { Connection } from "./net/connection.ts";
 import type { Binding } from "./schema/binding.ts";
@@ -28,7 +29,7 @@ export type LinkSettings = StreamSettings &
   BackoffSettings &
   Pick<Settings, "max_reconnect_attempts" | "max_stream_age_seconds">;
 
-export interface LinkOptions {
+export interface LinkOptions extends Pick<ApiKeyOptions, "onApiKey"> {
   readonly prime: Prime;
   readonly settings: LinkSettings;
   /** Without one, each server is asked for its own. */
@@ -45,6 +46,7 @@ export interface LinkOptions {
 /** Keeps one stream to Prime alive. */
 export class Link {
   readonly #choice: ServerChoice;
+  readonly #apiKey: ApiKey;
   readonly #stopping = new AbortController();
   readonly #reflected = new Map<Server, Binding>();
   #failedRoutes: readonly string[] = [];
@@ -53,6 +55,7 @@ export class Link {
 
   constructor(private readonly options: LinkOptions) {
     this.#choice = new ServerChoice(options.prime.servers, options.settings, options.clock, options.random);
+    this.#apiKey = new ApiKey(options);
   }
 
   /** Resolves after `handOver`, `leave` or `cut`. Rejects only when max_reconnect_attempts is used up. */
@@ -121,6 +124,7 @@ export class Link {
     const over = new AbortController();
     const stream = new Stream({
       ...this.options,
+      prime: { ...this.options.prime, apiKey: this.#apiKey.read() },
       address: server.address,
       failedRoutes: this.#failedRoutes,
       pingIntervalMs: this.#pingIntervalMs(),
