@@ -18,6 +18,8 @@ const REFUSAL_WAIT_MS = 250;
 const CLOSE_TIMEOUT_MS = 3000;
 /** How long a renewal waits for running work. No new work starts meanwhile, and what takes longer outlives the stream. */
 const RENEWAL_WAIT_MS = 2000;
+/** How long a transaction gets to start, if a renewal has waited for it to arrive. */
+const START_WAIT_MS = 1000;
 
 export type StreamSettings = ConnectionSettings &
   Pick<Settings, "connect_timeout_seconds" | "send_timeout_seconds" | "max_idle_seconds" | "max_transaction_bytes">;
@@ -52,15 +54,16 @@ export function metadataOf({ apiKey, contractId, chainId }: Prime): Record<strin
 /** One attempt: a connection and its Run stream. It goes from opening to up, then perhaps to leaving, and ends. */
 export class Stream {
   readonly #connection: Connection;
-  readonly #deadlines: Record<Exclude<DeadlinePhase, "keepalive"> | "age" | "idle" | "renewal", Deadline>;
+  readonly #deadlines: Record<Exclude<DeadlinePhase, "keepalive"> | "age" | "idle" | "renewal" | "start", Deadline>;
   readonly #sentAll = Promise.withResolvers<void>();
   readonly #receipts: Receipts;
   #intake: Intake | undefined;
   #calledAt = 0;
   #up = false;
   #sending = false;
-  #delivered = false;
+  #firstMessage: "awaited" | "arriving" | "here" = "awaited";
   #warned = false;
+  #postponed: LinkError | undefined;
   #leaving: LinkError | undefined;
 
   constructor(private readonly options: StreamOptions) {
@@ -89,6 +92,7 @@ export class Stream {
         else this.renew(new LinkError("idle", `the stream brought nothing for ${idle} s`));
       }),
       renewal: new Deadline(clock, RENEWAL_WAIT_MS, () => this.#intake?.handOver()),
+      start: new Deadline(clock, START_WAIT_MS, () => this.renew(this.#postponed as LinkError)),
     };
     this.#connection.signal.addEventListener("abort", () => {
       for (const deadline of Object.values(this.#deadlines)) deadline.stop();
@@ -110,6 +114,11 @@ export class Stream {
 
   /** Takes no more work, sends the answers of what finishes soon, and ends. The rest is left to the next stream. */
   renew(reason: LinkError): void {
+    // A message that takes longer to arrive than a stream lasts would otherwise begin again on each one, for ever.
+    if (this.#firstMessage === "arriving") {
+      this.#postponed ??= reason;
+      return;
+    }
     if (!this.#leaving && !this.#connection.signal.aborted) this.#deadlines.renewal.restart();
     this.#takeNoMore(reason);
   }
@@ -151,7 +160,8 @@ export class Stream {
     });
 
     for await (const batch of inBatches(transactions)) {
-      this.#delivered = true;
+      if (this.#firstMessage !== "here" && this.#postponed) this.#deadlines.start.restart();
+      this.#firstMessage = "here";
       for (const transaction of batch) {
         if (transaction.transactionId) intake.accept(transaction);
         else this.#warnOfMissingId(binding);
@@ -186,8 +196,7 @@ export class Stream {
     if (this.#connection.signal.aborted) return;
     this.#markUp();
     this.#deadlines.idle.restart();
-    // A stream that was renewed before its first message was whole would be followed by another such, for ever.
-    if (!this.#delivered) this.#deadlines.age.restart();
+    if (this.#firstMessage === "awaited") this.#firstMessage = "arriving";
     // Our receipts are queued behind what is arriving.
     if (this.#sending && this.#receipts.awaited) this.#setSending(true);
   }
