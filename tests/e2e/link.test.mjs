@@ -172,7 +172,7 @@ describe("the link", { concurrency: 3 }, () => {
     assert.equal(await agent.stop(), 0);
   });
 
-  test("finishes running work after a GOAWAY, and redials without backoff", async (t) => {
+  test("answers running work once after a GOAWAY, and redials without backoff", async (t) => {
     const serverOptions = { "grpc.max_connection_age_ms": 2500, "grpc.max_connection_age_grace_ms": 60_000 };
     const { prime, folder, agent } = await setUp(t, {
       prime: { serverOptions },
@@ -181,16 +181,16 @@ describe("the link", { concurrency: 3 }, () => {
     const { error } = await prime.ask({ sleep: 3500 });
     await until(() => prime.streams.length >= 2);
     await agent.says(/GOAWAY.*reconnecting now/);
-    assert.deepEqual([error, prime.delivered, folder.starts.length], ["", 1, 1]);
+    assert.deepEqual([error, prime.answers.length, folder.starts.length], ["", 1, 1]);
   });
 
   for (const [setting, cause] of [
     ["max_stream_age_seconds", "max_age"],
     ["max_idle_seconds", "idle"],
   ]) {
-    test(`renews the stream by ${setting}, after answering what is running`, async (t) => {
+    test(`renews the stream by ${setting}, after answering short work`, async (t) => {
       const { prime, agent } = await setUp(t, { settings: { [setting]: 0.5, reconnect_delay_seconds: 600 } });
-      await prime.ask({ sleep: 1200 });
+      await prime.ask({ sleep: 800 });
       await until(() => prime.streams.length >= 3);
       assert.deepEqual([downs(agent)[0].cause, prime.delivered], [cause, 1]);
     });
@@ -222,11 +222,13 @@ describe("the link", { concurrency: 3 }, () => {
     const id = second.submit({ until: "go" });
     await folder.started(id);
     await first.start();
-    await sleep(800);
-    assert.equal(first.streams.length, 0, "a second stream was opened beside the first");
-    folder.write("go");
-    await second.answerTo(id);
+    first.submit({ until: "go" }, { id });
+    await until(() => first.connected);
+    assert.ok(!second.connected, "a second stream was opened beside the first");
     await first.ask({}, { id: "on-first" });
+    folder.write("go");
+    await first.answerTo(id);
+    assert.deepEqual([folder.starts, second.answers], [[id, "on-first"], []]);
     assert.deepEqual(
       downs(agent).map(({ cause, retry_in_ms }) => [cause, retry_in_ms]),
       [

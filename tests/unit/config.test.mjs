@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
-import { parseAddress } from "../../src/config/address.ts";
+import { endpointsOf, parseAddress } from "../../src/config/address.ts";
 import { loadPrimeConfig } from "../../src/config/prime.ts";
 import { KEYS } from "../../src/config/settings.ts";
 import { Folder, ROOT } from "../support/agent.mjs";
@@ -129,13 +129,33 @@ test("addresses are read in the forms that gRPC users write", () => {
     "dns:50": "dns 50",
     "https://h/": "h 443",
     "unix:///a/b": "/a/b",
+    "unix-abstract:a/b": "\0a/b",
+    "passthrough:///h:1": "h 1",
+    "ipv4:50": "ipv4 50",
+    "ipv4:10.0.0.1:1,10.0.0.2": "10.0.0.1 1, 10.0.0.2 443",
+    "ipv6:[::1]:1,::2,[::3]": "::1 1, ::2 443, ::3 443",
   };
   for (const [text, expected] of Object.entries(forms)) {
-    const { host, port, path } = parseAddress(text);
-    assert.equal(path ?? `${host} ${port}`, expected);
+    const address = parseAddress(text);
+    const endpoints = endpointsOf(address).map(({ host, port }) => `${host} ${port}`);
+    assert.equal(address.path ?? endpoints.join(", "), expected);
   }
-  for (const text of ["h:0", "h:70000", "h:1/path", "ftp://h", ":1", "[h]:1"])
+  const others = [
+    "ipv4:h:1",
+    "ipv4:[::1]:1",
+    "ipv6:10.0.0.1",
+    "ipv4:10.0.0.1,",
+    "unix-abstract:",
+    "dns://10.0.0.1/h:1",
+  ];
+  for (const text of ["h:0", "h:70000", "h:1/path", "ftp://h", ":1", "[h]:1", "xds:///h", "vsock:3:1", ...others])
     assert.equal(parseAddress(text), undefined, text);
+});
+
+test("a list of addresses draws the warning about encryption if any of them is remote", () => {
+  const warningsFor = (address) => load(CLEAN.replace("localhost:1", address).replace("true", "false")).warnings;
+  assert.deepEqual(warningsFor("ipv4:127.0.0.1,127.0.0.2"), []);
+  assert.match(warningsFor("ipv4:127.0.0.1,10.0.0.1").join(), /unencrypted/);
 });
 
 test("every setting is documented", () => {

@@ -7,7 +7,9 @@ import { Outbox } from "../../src/engine/outbox.ts";
 import { answerEncoder } from "../../src/link/grpc/codec.ts";
 import { FrameReader, joinFrames } from "../../src/link/grpc/frames.ts";
 import { Link } from "../../src/link/link.ts";
+import { GoawayFilter } from "../../src/link/net/goaway.ts";
 import { proxyFor } from "../../src/link/net/proxy.ts";
+import { alternateFamilies } from "../../src/link/net/routes.ts";
 import { BUILT_IN } from "../../src/link/schema/binding.ts";
 import { ServerChoice } from "../../src/link/servers.ts";
 import { FakeClock } from "../support/clock.mjs";
@@ -185,6 +187,31 @@ test("frames come out whole, however the bytes are cut", () => {
     },
   );
   fc.assert(property, { seed: 1 });
+});
+
+test("a GOAWAY is found and hidden, and nothing else is touched, however the bytes are cut", () => {
+  const http2Frame = (type, payload) =>
+    Buffer.concat([Buffer.from([0, payload.length >> 8, payload.length & 255, type, 0, 0, 0, 0, 0]), payload]);
+  const goaway = Buffer.concat([Buffer.from([0, 0, 0, 5, 0, 0, 0, 11]), Buffer.from("too_many_pings")]);
+  const around = (type) =>
+    Buffer.concat([
+      http2Frame(0, Buffer.alloc(300, 7)),
+      http2Frame(4, Buffer.alloc(0)),
+      http2Frame(type, goaway),
+      http2Frame(0, http2Frame(7, goaway)),
+    ]);
+  for (let step = 1; step <= around(7).length; step++) {
+    const [bytes, seen] = [around(7), []];
+    const goaways = new GoawayFilter(({ lastStreamId, graceful, reason }) =>
+      seen.push([lastStreamId, graceful, reason.kind]),
+    );
+    for (let at = 0; at < bytes.length; at += step) goaways.filter(bytes.subarray(at, at + step));
+    assert.deepEqual([seen, bytes], [[[5, false, "too_many_pings"]], around(0xf7)]);
+  }
+});
+
+test("the addresses of a name are tried with their families in turn", () => {
+  assert.deepEqual(alternateFamilies(["::1", "::2", "::3", "10.0.0.1"]), ["::1", "10.0.0.1", "::2", "::3"]);
 });
 
 test("the proxy is used except for loopback and NO_PROXY", () => {
