@@ -1,4 +1,4 @@
-import { gunzipSync } from "node:zlib";
+import { builtIn } from "../../runtime/built-in.ts";
 import { codeOf, reasonOf } from "../../runtime/errors.ts";
 import { LinkError } from "../error.ts";
 
@@ -66,6 +66,8 @@ export class FrameReader {
   }
 
   #inflate(message: Buffer): Buffer {
+    // Loaded only here, since most servers never compress.
+    const { gunzipSync } = builtIn<typeof import("node:zlib")>("node:zlib");
     try {
       return gunzipSync(message, { maxOutputLength: this.maxBytes });
     } catch (error) {
