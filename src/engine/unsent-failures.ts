@@ -10,29 +10,29 @@ const ENTRY_BYTES = 1024;
 
 /** Failures that fell between a renewed stream and their re-delivery. Each answers that one delivery, in place of a run. */
 export class UnsentFailures {
-  readonly #byId = new Map<string, { content: Content; answer: Answer; bytes: number }>();
+  /** Transactions that differ may share an id. */
+  readonly #byId = new Map<string, { content: Content; answer: Answer; bytes: number }[]>();
   #bytes = 0;
 
   keep({ content, bytes: jobBytes }: Job, answer: Answer): void {
     const bytes = ENTRY_BYTES + jobBytes + sizeOf(answer);
-    this.#forget(answer.transactionId);
-    this.#byId.set(answer.transactionId, { content, answer, bytes });
+    const sameId = this.#byId.get(answer.transactionId) ?? [];
+    this.#byId.set(answer.transactionId, [...sameId, { content, answer, bytes }]);
     this.#bytes += bytes;
-    for (const oldest of this.#byId.keys()) {
+    for (const [id, oldest] of this.#byId) {
       if (this.#bytes <= MOST_BYTES) break;
-      this.#forget(oldest);
+      for (const kept of oldest) this.#bytes -= kept.bytes;
+      this.#byId.delete(id);
     }
   }
 
   take(transactionId: string, content: Content): Answer | undefined {
-    const kept = this.#byId.get(transactionId);
-    if (!kept?.content.isSameAs(content)) return undefined;
-    this.#forget(transactionId);
+    const sameId = this.#byId.get(transactionId);
+    const kept = sameId?.find((one) => one.content.isSameAs(content));
+    if (!sameId || !kept) return undefined;
+    sameId.splice(sameId.indexOf(kept), 1);
+    if (sameId.length === 0) this.#byId.delete(transactionId);
+    this.#bytes -= kept.bytes;
     return kept.answer;
-  }
-
-  #forget(transactionId: string): void {
-    this.#bytes -= this.#byId.get(transactionId)?.bytes ?? 0;
-    this.#byId.delete(transactionId);
   }
 }

@@ -79,7 +79,8 @@ export class FakePrime {
     const body = { ...payload, number };
     const whole = transaction.deliveries % 2 ? { header, payload: body } : { payload: body, proof: {}, header };
     stream.unanswered.push(transaction);
-    this.rules.onDelivery(transaction);
+    // A stream that is being renewed drops what it reads.
+    if (!stream.finishing) this.rules.onDelivery(transaction);
     stream.intake.accept({ transactionId: id, transactionJson: JSON.stringify(whole), envVars: {}, secrets: {} });
     const room = stream.intake.whenRoom();
     stream.paused = !!room;

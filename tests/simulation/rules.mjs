@@ -8,6 +8,8 @@ class History {
   mayStartBecause = "it is new";
   /** Started, and neither lost nor recorded since. */
   open = false;
+  /** It was running when its stream was renewed, and has not been delivered since. */
+  handedOver = false;
   records = [];
   /** The errors that the engine would be right to record for it. */
   fairErrors = new Set();
@@ -53,7 +55,13 @@ export class Rules {
     this.#histories[transaction.number] ??= new History(transaction);
     const history = this.#histories[transaction.number];
     if (history.succeeded) Rules.note("a success is delivered again");
+    else if (history.handedOver && !history.open) Rules.note("a transaction that was handed over is delivered again");
     else if (history.records.length > 0 && !history.open) history.mayStartBecause ??= "it failed, and came again";
+    history.handedOver = false;
+  }
+
+  onHandOver() {
+    for (const history of this.#running) history.handedOver = true;
   }
 
   onOffer(_attempt, runner) {
@@ -142,6 +150,7 @@ export class Rules {
     for (const history of this.#histories.filter(Boolean)) {
       assert.ok(!(graceful && history.open), `${history.transaction.number} was cut off by a graceful stop`);
       if (history.open) Object.assign(history, { open: false, mayStartBecause: "the agent ended before its record" });
+      history.handedOver = false;
       history.fairErrors.clear();
       history.forgetAttempts();
     }

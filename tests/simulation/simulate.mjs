@@ -42,6 +42,7 @@ const EVENTS = {
   "lose an answer": [1, nothing, ({ prime }) => prime.read({ lose: true })],
   cut: [3, nothing, ({ prime }) => prime.cut()],
   renew: [2, nothing, (world) => world.renew()],
+  "hand over": [1, nothing, (world) => world.handOver()],
 
   start: [20, nothing, ({ runner }) => runner.start()],
   finish: [12, choice, ({ runner }, which) => runner.finish(which)],

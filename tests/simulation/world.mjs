@@ -47,7 +47,17 @@ export class World {
 
   /** As for a stream's age, or a GOAWAY. */
   renew() {
-    this.prime.stream?.intake.finish();
+    if (!this.prime.stream) return;
+    this.prime.stream.finishing = true;
+    this.prime.stream.intake.finish();
+  }
+
+  /** A renewal whose wait for running work is over. */
+  handOver() {
+    if (this.agent.stop || !this.prime.stream) return;
+    this.renew();
+    this.prime.stream.intake.handOver();
+    this.rules.onHandOver();
   }
 
   reload(config) {

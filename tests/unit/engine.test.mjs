@@ -17,6 +17,7 @@ test("the engine keeps its promises through 10,000 sequences of faults, which re
     "a start because its worker died",
     "a start because the agent ended before its record",
     "a success is delivered again",
+    "a transaction that was handed over is delivered again",
     "blame because it blocked a host by itself",
     "blame because it killed a host that had run nothing else",
     "blame because it killed a second host, alone",
