@@ -1,6 +1,7 @@
+import { statSync } from "node:fs";
 import { resolve } from "node:path";
 import * as v from "valibot";
-import { type Address, isLoopback, parseAddress } from "./address.ts";
+import { type Address, endpointsOf, isLoopback, parseAddress } from "./address.ts";
 import { ConfigError } from "./error.ts";
 import type { Findings, Sources } from "./layers.ts";
 import { type Config, readConfig } from "./load.ts";
@@ -21,6 +22,8 @@ export interface Prime {
   readonly chainId: string;
   readonly contractId: string;
   readonly apiKey: string;
+  /** Where the key came from, if it can be read there again. */
+  readonly apiKeyFile?: string | undefined;
 }
 
 export interface PrimeConfig extends Config {
@@ -49,25 +52,48 @@ export function loadPrimeConfig(sources: Sources): PrimeConfig {
   }
   for (const key of missing) fault(key, `${key} is required; add it, or set AGENT_${key.toUpperCase()}`);
 
-  if (settings.api_key_file) {
-    try {
-      apiKey = readTextFile(settings.api_key_file).trim();
-      if (!v.is(metadata.schema, apiKey)) fault("api_key_file", "api_key_file must hold the key alone, on one line");
-    } catch (error) {
-      fault("api_key_file", `api_key_file: ${(error as ConfigError).message}`);
-    }
+  const keyFile = settings.api_key_file;
+  try {
+    if (keyFile) apiKey = readApiKeyFile(keyFile);
+  } catch (error) {
+    fault("api_key_file", (error as ConfigError).message);
   }
+  const apiKeyFile = keyFile && !isPipeOrDevice(keyFile) ? keyFile : undefined;
 
   const listed = settings.servers ?? (parseAddress(address) ? [{ address, priority: 0, weight: 1 }] : []);
   const servers = listed.map(({ address: name, priority, weight }): Server => {
     const parsed = parseAddress(name) as Address;
-    const located = parsed.kind === "unix" ? { ...parsed, path: resolve(config.folder, parsed.path) } : parsed;
+    const isFile = parsed.kind === "unix" && !parsed.path.startsWith("\0");
+    const located = isFile ? { ...parsed, path: resolve(config.folder, parsed.path) } : parsed;
     return { name, address: located, priority, weight };
   });
   checkSecurity(config, servers, fault, findings.warnings);
 
   if (findings.faults.length > 0) throw new ConfigError(...findings.faults);
-  return { ...config, prime: { servers, chainId, contractId, apiKey } };
+  return { ...config, prime: { servers, chainId, contractId, apiKey, apiKeyFile } };
+}
+
+/** Its errors never quote the file. */
+export function readApiKeyFile(path: string): string {
+  let key: string;
+  try {
+    key = readTextFile(path).trim();
+  } catch (error) {
+    throw new ConfigError(`api_key_file: ${(error as ConfigError).message}`);
+  }
+  if (v.is(metadata.schema, key)) return key;
+  throw new ConfigError(`api_key_file must hold the key alone, on one line${key ? "" : ", and is empty"}`);
+}
+
+/** Such a file gives its text once, and a second read could wait for ever. */
+export function isPipeOrDevice(path: string): boolean {
+  try {
+    const stats = statSync(path);
+    return !stats.isFile() && !stats.isDirectory();
+  } catch {
+    // Reading it will say what is wrong.
+    return false;
+  }
 }
 
 function checkSecurity(
@@ -78,13 +104,12 @@ function checkSecurity(
 ): void {
   const key = settings.servers ? "servers" : "server_address";
   for (const { name, address } of servers) {
-    if (address.kind === "unix") continue;
-    if (address.scheme && (address.scheme === "https") !== settings.use_tls) {
+    if (address.kind === "tcp" && address.scheme && (address.scheme === "https") !== settings.use_tls) {
       fault(
         key,
         `${name} disagrees with use_tls: ${settings.use_tls}; set use_tls: ${!settings.use_tls}, or write host:port`,
       );
-    } else if (!settings.use_tls && !isLoopback(address.host)) {
+    } else if (!settings.use_tls && endpointsOf(address).some(({ host }) => !isLoopback(host))) {
       warnings.push(
         `${origins[key]}: the API key and secrets cross the network to ${name} unencrypted; set use_tls: true`,
       );

@@ -3,6 +3,7 @@ import type { Settings } from "../config/settings.ts";
 import type { Intake } from "../engine/types.ts";
 import type { Emit, LinkCause } from "../observe/events.ts";
 import { type Clock, sleep, within } from "../runtime/clock.ts";
+import { ApiKey, type ApiKeyOptions } from "./api-key.ts";
 import { LinkError } from "./error.ts";
 import { Connection } from "./net/connection.ts";
 import type { Binding } from "./schema/binding.ts";
@@ -16,7 +17,8 @@ const WORKED_MS = 5000;
 const HEALTHY_MS = 60_000;
 /** A GOAWAY this soon is a server that turns every stream away. */
 const PROMPT_GOAWAY_MS = 1000;
-const PROBE_TIMEOUT_MS = 10_000;
+const LEAST_PROBE_TIMEOUT_MS = 10_000;
+const MOST_FAILED_ROUTES = 64;
 
 /** Ends that we chose. */
 const RENEWALS: readonly LinkCause[] = ["max_age", "idle", "preferred_server", "requested"];
@@ -27,7 +29,7 @@ export type LinkSettings = StreamSettings &
   BackoffSettings &
   Pick<Settings, "max_reconnect_attempts" | "max_stream_age_seconds">;
 
-export interface LinkOptions {
+export interface LinkOptions extends Pick<ApiKeyOptions, "onApiKey"> {
   readonly prime: Prime;
   readonly settings: LinkSettings;
   /** Without one, each server is asked for its own. */
@@ -44,16 +46,19 @@ export interface LinkOptions {
 /** Keeps one stream to Prime alive. */
 export class Link {
   readonly #choice: ServerChoice;
+  readonly #apiKey: ApiKey;
   readonly #stopping = new AbortController();
   readonly #reflected = new Map<Server, Binding>();
+  #failedRoutes: readonly string[] = [];
   #announced = "";
   #stream: Stream | undefined;
 
   constructor(private readonly options: LinkOptions) {
     this.#choice = new ServerChoice(options.prime.servers, options.settings, options.clock, options.random);
+    this.#apiKey = new ApiKey(options);
   }
 
-  /** Resolves after `leave` or `cut`. Rejects only when max_reconnect_attempts is used up. */
+  /** Resolves after `handOver`, `leave` or `cut`. Rejects only when max_reconnect_attempts is used up. */
   async run(): Promise<void> {
     const { clock, emit, prime, schema, settings } = this.options;
     const { signal } = this.#stopping;
@@ -66,6 +71,7 @@ export class Link {
       const { server } = next;
       const end = await this.#runStream(server);
       const failed = !signal.aborted && this.#applyBackoff(server, end);
+      if (end.routeId) this.#rateRoute(end.routeId, failed);
       failures = failed ? failures + 1 : 0;
       next = this.#choice.next();
 
@@ -78,7 +84,13 @@ export class Link {
     }
   }
 
-  /** Sends the answers of what is running, and stops. */
+  /** Sends the answers of what finishes soon, and stops. The rest is left to the link that follows. */
+  handOver(): void {
+    this.#stopping.abort();
+    this.#stream?.renew(new LinkError("requested", "the agent closed the stream"));
+  }
+
+  /** Sends the answers of all that is running, and stops. */
   leave(): void {
     this.#stopping.abort();
     this.#stream?.leave(new LinkError("requested", "the agent closed the stream"));
@@ -101,12 +113,20 @@ export class Link {
     return failed;
   }
 
+  /** An address may finish every handshake and still serve no stream, so the next dial starts with another. */
+  #rateRoute(routeId: string, failed: boolean): void {
+    const others = this.#failedRoutes.filter((id) => id !== routeId);
+    this.#failedRoutes = failed ? [...others, routeId].slice(-MOST_FAILED_ROUTES) : others;
+  }
+
   async #runStream(server: Server): Promise<StreamEnd> {
     const { emit, random, settings } = this.options;
     const over = new AbortController();
     const stream = new Stream({
       ...this.options,
+      prime: { ...this.options.prime, apiKey: this.#apiKey.read() },
       address: server.address,
+      failedRoutes: this.#failedRoutes,
       pingIntervalMs: this.#pingIntervalMs(),
       maxAgeMs: settings.max_stream_age_seconds * 1000 * (1 - random() / 10),
       bindSchema: (connection, headers) => this.#bindSchema(server, connection, headers),
@@ -137,18 +157,19 @@ export class Link {
 
   /** Probes the preferred servers as their backoffs end. It opens no stream there: a contract may hold only one. */
   async #awaitPreferred(current: Server, stream: Stream, over: AbortSignal): Promise<void> {
-    const { clock, emit } = this.options;
+    const { clock, emit, settings } = this.options;
+    const timeoutMs = Math.max(LEAST_PROBE_TIMEOUT_MS, settings.connect_timeout_seconds * 1000);
     const preferred = this.#choice.preferredTo(current);
     while (preferred.length > 0) {
       const { server, waitMs } = this.#choice.next(preferred);
       await sleep(clock, waitMs, over);
       if (over.aborted) return;
       const probe = new Connection({ ...this.options, address: server.address, pingIntervalMs: 0 });
-      const healthy = await within(clock, PROBE_TIMEOUT_MS, probe.open()).catch(() => false);
+      const healthy = await within(clock, timeoutMs, probe.open()).catch(() => false);
       probe.end(new LinkError("requested", "the probe is over"));
       if (over.aborted) return;
       emit({ type: "server.probed", server: server.name, healthy });
-      if (healthy) return stream.leave(new LinkError("preferred_server", `${server.name} is back, and is preferred`));
+      if (healthy) return stream.renew(new LinkError("preferred_server", `${server.name} is back, and is preferred`));
       this.#choice.rest(server, { raise: true });
     }
   }

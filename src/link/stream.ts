@@ -9,12 +9,17 @@ import { LinkError } from "./error.ts";
 import { answerEncoder, transactionDecoder } from "./grpc/codec.ts";
 import { createTransport, inBatches } from "./grpc/transport.ts";
 import { Connection, type ConnectionOptions, type ConnectionSettings } from "./net/connection.ts";
+import { Receipts } from "./net/receipts.ts";
 import type { Binding } from "./schema/binding.ts";
 
 /** An accepted stream may stay silent, so it counts as up when no refusal has come this long after a ping's answer. */
 const REFUSAL_WAIT_MS = 250;
-/** How long the server gets to end its side, once ours is closed. */
+/** How long the server gets to end its side, once it has all that we sent. */
 const CLOSE_TIMEOUT_MS = 3000;
+/** How long a renewal waits for running work. No new work starts meanwhile, and what takes longer outlives the stream. */
+const RENEWAL_WAIT_MS = 2000;
+/** How long a transaction gets to start, if a renewal has waited for it to arrive. */
+const START_WAIT_MS = 1000;
 
 export type StreamSettings = ConnectionSettings &
   Pick<Settings, "connect_timeout_seconds" | "send_timeout_seconds" | "max_idle_seconds" | "max_transaction_bytes">;
@@ -33,6 +38,8 @@ export interface StreamEnd {
   readonly reason: LinkError;
   /** How long it was up, or undefined if it never was. */
   readonly upMs: number | undefined;
+  /** The route that it took, if it came that far. */
+  readonly routeId: string | undefined;
 }
 
 /** The largest message that is read at all. Up to here, one that is too large can still get an error answer. */
@@ -47,17 +54,26 @@ export function metadataOf({ apiKey, contractId, chainId }: Prime): Record<strin
 /** One attempt: a connection and its Run stream. It goes from opening to up, then perhaps to leaving, and ends. */
 export class Stream {
   readonly #connection: Connection;
-  readonly #deadlines: Record<Exclude<DeadlinePhase, "keepalive"> | "age" | "idle", Deadline>;
+  readonly #deadlines: Record<Exclude<DeadlinePhase, "keepalive"> | "age" | "idle" | "renewal" | "start", Deadline>;
   readonly #sentAll = Promise.withResolvers<void>();
+  readonly #receipts: Receipts;
   #intake: Intake | undefined;
   #calledAt = 0;
   #up = false;
+  #sending = false;
+  #firstMessage: "awaited" | "arriving" | "here" = "awaited";
   #warned = false;
+  #postponed: LinkError | undefined;
   #leaving: LinkError | undefined;
 
   constructor(private readonly options: StreamOptions) {
     const { clock, settings, emit } = options;
-    this.#connection = new Connection({ ...options, onGoaway: (reason) => this.leave(goaway(reason)) });
+    this.#connection = new Connection({ ...options, onGoaway: (reason) => this.renew(reason) });
+    this.#receipts = new Receipts({
+      clock,
+      ask: (onReceipt) => this.#connection.askForReceipt(onReceipt),
+      onProgress: () => this.#sending && this.#setSending(true),
+    });
     const fatal = (phase: DeadlinePhase, ms: number, reason: LinkError) =>
       new Deadline(clock, ms, () => {
         emit({ type: "link.deadline", phase });
@@ -69,15 +85,18 @@ export class Stream {
       send: fatal("send", send * 1000, new LinkError("send_timeout", `the server took no answers for ${send} s`)),
       close: fatal("close", CLOSE_TIMEOUT_MS, new LinkError("closed", "the server did not end the stream")),
       age: new Deadline(clock, options.maxAgeMs, () =>
-        this.leave(new LinkError("max_age", "the stream reached its age")),
+        this.renew(new LinkError("max_age", "the stream reached its age")),
       ),
       idle: new Deadline(clock, idle * 1000, () => {
         if (this.#intake?.busy) this.#deadlines.idle.restart();
-        else this.leave(new LinkError("idle", `the stream brought nothing for ${idle} s`));
+        else this.renew(new LinkError("idle", `the stream brought nothing for ${idle} s`));
       }),
+      renewal: new Deadline(clock, RENEWAL_WAIT_MS, () => this.#intake?.handOver()),
+      start: new Deadline(clock, START_WAIT_MS, () => this.renew(this.#postponed as LinkError)),
     };
     this.#connection.signal.addEventListener("abort", () => {
       for (const deadline of Object.values(this.#deadlines)) deadline.stop();
+      this.#receipts.close();
       this.#intake?.abandon();
       this.#sentAll.resolve();
     });
@@ -89,20 +108,37 @@ export class Stream {
     await this.#serve().catch((error) => this.#connection.end(LinkError.from(error)));
     const reason = this.#connection.signal.reason as LinkError;
     if (reason.kind === "keepalive_timeout") this.options.emit({ type: "link.deadline", phase: "keepalive" });
-    return { reason: this.#leaving ?? reason, upMs: this.#up ? this.options.clock.now() - this.#calledAt : undefined };
+    const upMs = this.#up ? this.options.clock.now() - this.#calledAt : undefined;
+    return { reason: this.#leaving ?? reason, upMs, routeId: this.#connection.routeId };
   }
 
-  /** Takes no more work, sends the answers of what is running, and ends. */
+  /** Takes no more work, sends the answers of what finishes soon, and ends. The rest is left to the next stream. */
+  renew(reason: LinkError): void {
+    // A message that takes longer to arrive than a stream lasts would otherwise begin again on each one, for ever.
+    if (this.#firstMessage === "arriving") {
+      this.#postponed ??= reason;
+      return;
+    }
+    if (!this.#leaving && !this.#connection.signal.aborted) this.#deadlines.renewal.restart();
+    this.#takeNoMore(reason);
+  }
+
+  /** Takes no more work, sends the answers of all that is running, and ends. */
   leave(reason: LinkError): void {
-    if (this.#connection.signal.aborted) return;
-    if (!this.#leaving || reason.kind === "too_many_pings") this.#leaving = reason;
-    if (this.#intake) this.#intake.finish();
-    else this.#connection.end(reason);
+    this.#deadlines.renewal.stop();
+    this.#takeNoMore(reason);
   }
 
   /** Ends at once. */
   cut(reason: LinkError): void {
     this.#connection.end(reason);
+  }
+
+  #takeNoMore(reason: LinkError): void {
+    if (this.#connection.signal.aborted) return;
+    if (!this.#leaving || reason.kind === "too_many_pings") this.#leaving = reason;
+    if (this.#intake) this.#intake.finish();
+    else this.#connection.end(reason);
   }
 
   async #serve(): Promise<never> {
@@ -124,8 +160,8 @@ export class Stream {
     });
 
     for await (const batch of inBatches(transactions)) {
-      this.#markUp();
-      this.#deadlines.idle.restart();
+      if (this.#firstMessage !== "here" && this.#postponed) this.#deadlines.start.restart();
+      this.#firstMessage = "here";
       for (const transaction of batch) {
         if (transaction.transactionId) intake.accept(transaction);
         else this.#warnOfMissingId(binding);
@@ -145,17 +181,40 @@ export class Stream {
       encode: answerEncoder(binding),
       decode: transactionDecoder(binding),
     };
-    const { send, close } = this.#deadlines;
-    const live = () => !this.#connection.signal.aborted;
     return createTransport(this.#connection, wire, {
-      onWrite: () => live() && send.restart(),
-      onFlushed: () => send.stop(),
-      onEnd: () => {
-        if (live()) close.restart();
-        this.#sentAll.resolve();
-      },
+      receipts: this.#receipts,
+      onData: () => this.#onData(),
+      onWrite: () => this.#setSending(true),
+      onFlushed: () => this.#setSending(false),
+      onEnd: () => this.#awaitClose(),
       onOver: (reason) => this.#connection.end(reason),
     });
+  }
+
+  /** On a slow link one message may take longer than any deadline, so each piece of it counts. */
+  #onData(): void {
+    if (this.#connection.signal.aborted) return;
+    this.#markUp();
+    this.#deadlines.idle.restart();
+    if (this.#firstMessage === "awaited") this.#firstMessage = "arriving";
+    // Our receipts are queued behind what is arriving.
+    if (this.#sending && this.#receipts.awaited) this.#setSending(true);
+  }
+
+  /** Each call with `true` is progress. */
+  #setSending(sending: boolean): void {
+    this.#sending = sending && !this.#connection.signal.aborted;
+    if (this.#sending) this.#deadlines.send.restart();
+    else this.#deadlines.send.stop();
+  }
+
+  /** The server cannot end its side before our last answers have reached it. */
+  async #awaitClose(): Promise<void> {
+    this.#sentAll.resolve();
+    this.#setSending(true);
+    await this.#receipts.allReceived();
+    this.#setSending(false);
+    if (!this.#connection.signal.aborted) this.#deadlines.close.restart();
   }
 
   /** Such a message cannot be answered, and most likely is not what we take it for. */
@@ -173,9 +232,4 @@ export class Stream {
     this.#deadlines.idle.restart();
     this.options.onUp();
   }
-}
-
-function goaway(reason: string): LinkError {
-  if (reason === "too_many_pings") return new LinkError(reason, "the server sent GOAWAY too_many_pings");
-  return new LinkError("goaway", `the server sent GOAWAY${reason && ` ${JSON.stringify(reason)}`}`);
 }

@@ -10,6 +10,8 @@ class History {
   mayStartBecause = "it is new";
   /** Started, and neither lost nor recorded since. */
   open = false;
+  /** It was running when its stream was renewed, and has not been delivered since. */
+  handedOver = false;
   records = [];
   /** Its record is a success, or touched state. */
   isFinal = false;
@@ -59,7 +61,13 @@ export class Rules {
     this.#histories[transaction.number] ??= new History(transaction);
     const history = this.#histories[transaction.number];
     if (history.isFinal) note(`a ${history.records.at(-1).error ? "final failure" : "success"} is delivered again`);
+    else if (history.handedOver && !history.open) note("a transaction that was handed over is delivered again");
     else if (history.records.length > 0 && !history.open) history.mayStartBecause ??= "it failed, and came again";
+    history.handedOver = false;
+  }
+
+  onHandOver() {
+    for (const history of this.#running) history.handedOver = true;
   }
 
   onOffer(_attempt, runner) {
@@ -188,6 +196,7 @@ export class Rules {
     for (const history of this.#histories.filter(Boolean)) {
       if (graceful && history.open) this.#checkAbandoned(history);
       if (history.open) Object.assign(history, { open: false, mayStartBecause: "the agent ended before its record" });
+      history.handedOver = false;
       history.fairErrors.clear();
       history.forgetAttempts();
     }

@@ -19,6 +19,7 @@ test("the engine keeps its promises through 10,000 sequences of faults, which re
     "a start because the agent ended before its record",
     "a stop abandons an attempt that waits",
     "a success is delivered again",
+    "a transaction that was handed over is delivered again",
     "an attempt waits for its turn",
     "blame because it blocked a host by itself",
     "blame because it killed a host that had run nothing else",
