@@ -1,11 +1,13 @@
 // `npm run bench`: the agent beside a bare grpc-js client. `npm run bench -- cluster`: one worker against four.
+// `npm run bench -- keys`: a state of a million keys against one of a thousand.
 import { copyFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { Folder, Process, start } from "../tests/support/agent.mjs";
 import { startNats } from "../tests/support/nats.mjs";
 import { memoryMb } from "../tests/support/resources.mjs";
 import { FloodServer } from "./bench/flood-server.mjs";
-import { MACHINE, median, scoped, startAgent } from "./bench/scope.mjs";
+import { measureKeys } from "./bench/large-state.mjs";
+import { contractAt, MACHINE, median, scoped, startAgent } from "./bench/scope.mjs";
 
 const BACKLOG = 100_000;
 const ROUNDS = 5;
@@ -19,6 +21,7 @@ const CLIENTS = {
   "grpc-js": (t, server) => new Process(t, [NODE, BASELINE, server.address]),
   agent: (t, server) => startAgent(t, server).agent,
   "agent, journal: false": (t, server) => startAgent(t, server, { journal: false }).agent,
+  "agent, one key of state": (t, server) => startAgent(t, server, { contract: contractAt("ledger") }).agent,
 };
 
 function measure(launch, backlog) {
@@ -82,4 +85,8 @@ if (process.argv[2] === "cluster") {
       `${nodes}-node NATS: 1 worker ${one.toFixed(0)} tx/s, 4 workers ${four.toFixed(0)} tx/s, ${(four / one).toFixed(2)} ×`,
     );
   }
-} else await compare();
+} else {
+  if (process.argv[2] !== "keys") await compare();
+  const bySize = { "1,000 keys": await measureKeys(1000), "1,000,000 keys": await measureKeys(1_000_000) };
+  console.table(mapValues(bySize, (figures) => mapValues(figures, Math.round)));
+}

@@ -2,7 +2,7 @@ import { cpus, totalmem } from "node:os";
 import { fileURLToPath } from "node:url";
 import { Folder, start } from "../../tests/support/agent.mjs";
 
-const CONTRACT = fileURLToPath(new URL("contract.mjs", import.meta.url));
+export const contractAt = (name) => fileURLToPath(new URL(`${name}.mjs`, import.meta.url));
 
 export const MACHINE = `${cpus().length} × ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.version}`;
 
@@ -17,7 +17,7 @@ export async function scoped(use) {
 }
 
 export function startAgent(t, server, settings) {
-  const folder = new Folder().configure(server.address, { contract: CONTRACT, ...settings });
+  const folder = new Folder().configure(server.address, { contract: contractAt("contract"), ...settings });
   return { folder, agent: start(t, folder) };
 }
 

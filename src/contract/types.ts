@@ -11,7 +11,7 @@ export interface ProcessResult {
 export interface ProcessContext {
   readonly transactionId: string;
   /**
-   * Counts from 1, and rises when a host or a cluster worker died under an earlier run. It is 1 again after a restart of
+   * Counts from 1, and rises when an earlier run was cut off, as by the death of its host. It is 1 again after a restart of
    * the agent, and when a failed transaction is delivered again, so 1 does not prove that the transaction never ran.
    */
   readonly attempt: number;

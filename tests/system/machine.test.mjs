@@ -5,6 +5,7 @@ import { test } from "node:test";
 import { AGENT, Folder, httpOf, Process, PUPPET, ROOT, run, setUp, start } from "../support/agent.mjs";
 import { fixture, Prime } from "../support/prime.mjs";
 import { family } from "../support/resources.mjs";
+import { STATE_MODULE, setUpState } from "../support/state.mjs";
 import { settled, until } from "../support/wait.mjs";
 
 test("a full disk pauses intake, says so, and recovers by itself", async (t) => {
@@ -28,6 +29,23 @@ test("a full disk pauses intake, says so, and recovers by itself", async (t) => 
   assert.match((await run(t, folder, ["journal", "verify"])).stdout, /^3001 records, all intact/);
 });
 
+test("a full disk loses no write to state, and applies none twice", async (t) => {
+  const disk = new Folder();
+  execFileSync("mount", ["-t", "tmpfs", "-o", "size=16m", "tmpfs", disk.path]);
+  t.after(() => execFileSync("umount", ["--lazy", disk.path]));
+  const { ask, submit, answerTo, folder, agent } = await setUpState(t, STATE_MODULE, { data_dir: disk.at("data") });
+  await ask([["set", "n", 0]]);
+  assert.throws(() => writeFileSync(disk.at("filler"), Buffer.alloc(16 << 20)), /ENOSPC/);
+  const ids = Array.from({ length: 500 }, () => submit([["add", "n", 1]]));
+  await agent.says(/disk is full.*taking no transactions/);
+  rmSync(disk.at("filler"));
+  assert.deepEqual(
+    (await Promise.all(ids.map(answerTo))).flat(),
+    ids.map((_, index) => index + 1),
+  );
+  assert.deepEqual([folder.starts.length, (await run(t, folder, ["journal", "verify"])).status], [501, 0]);
+});
+
 test("an upgrade of the journal on a disk with any amount of room left leaves it whole", async (t) => {
   const disk = new Folder();
   execFileSync("mount", ["-t", "tmpfs", "-o", "size=1m", "tmpfs", disk.path]);
@@ -40,7 +58,7 @@ test("an upgrade of the journal on a disk with any amount of room left leaves it
     assert.throws(() => writeFileSync(disk.at("filler"), Buffer.alloc(1 << 20)), /ENOSPC/);
     truncateSync(disk.at("filler"), statSync(disk.at("filler")).size - freeKib * 1024);
     const agent = start(t, folder);
-    outcomes.add((await agent.says(/upgraded|cannot use the journal/))[0]);
+    outcomes.add((await agent.says(/upgraded|cannot use the journal|cannot write .*agent.lock/))[0] === "upgraded");
     await agent.stop("SIGKILL");
     rmSync(disk.at("filler"));
     assert.match((await run(t, folder, ["journal", "verify"])).stdout, /^3 records, all intact/, `${freeKib} KiB free`);

@@ -4,6 +4,7 @@ import { test } from "node:test";
 import { chromium } from "playwright-core";
 import { Folder, PUPPET } from "../support/agent.mjs";
 import { startDev } from "../support/dev.mjs";
+import { STATE_MODULE } from "../support/state.mjs";
 import { until } from "../support/wait.mjs";
 
 test("the dev page, by keyboard", async (t) => {
@@ -72,6 +73,17 @@ test("the dev page, by keyboard", async (t) => {
       assert.equal(folder.starts.length, runs);
     });
   }
+
+  await t.test("shows the state and each transaction's writes as text, and resets it", async () => {
+    folder.write("process.js", STATE_MODULE.files["process.js"]);
+    await shows("#notes", "reloaded");
+    await type('{"calls": [["set", "<img src=x>", "<b>5</b>"]]}');
+    await shows(`${newest} [data-field=writes]`, '"<img src=x>": (nothing) → "<b>5</b>"');
+    await shows("#entries", '<img src=x>"<b>5</b>"');
+    assert.equal(await page.locator("main img, main b").count(), 0);
+    await press("Reset state");
+    await shows("#state-count", "No keys");
+  });
 
   await t.test("shows a syntax error, follows light and dark, and loads nothing from elsewhere", async () => {
     folder.write("process.js", "let = = 1");
