@@ -41,7 +41,7 @@ const SUITES = {
 
 /** Node runs only module contracts, and never the agent, so it gets only the files that are about those. */
 const runsOn = (runtime) => (file) =>
-  runtime !== "node" || /\/(module|secrets|author|lifecycle|faults|clean-up|state)[^/]*$/.test(file);
+  runtime !== "node" || /\/(module|secrets|author|lifecycle|faults|clean-up|state|steps)[^/]*$/.test(file);
 
 function runSuite(suite, runtime) {
   const report = `${ROOT}.reports/${suite}-${runtime}.xml`;

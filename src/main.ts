@@ -5,9 +5,9 @@ const args = process.argv.slice(2);
 if (args[0] === "__host" && args[1]) {
   const { hostMain } = await import("./host/module/main.ts");
   await hostMain(runtime, args.slice(1));
-} else if (args[0] === "state" && process.env.PRIME_AGENT_CALL) {
+} else if ((args[0] === "state" || args[0] === "step") && process.env.PRIME_AGENT_CALL) {
   const { scriptMain } = await import("./host/script/main.ts");
-  await scriptMain(args);
+  await scriptMain(runtime, args[0], args.slice(1));
 } else {
   const { main } = await import("./cli/main.ts");
   await main(runtime, args);

@@ -25,6 +25,7 @@ type reply struct {
 	Call      int64   `json:"call"`
 	ValueJSON *string `json:"value_json"`
 	Entries   []Entry `json:"entries"`
+	Key       string  `json:"idempotency_key"`
 	Error     *string `json:"error"`
 }
 
@@ -37,12 +38,16 @@ type Entry struct {
 type message = map[string]any
 
 type idKey struct{}
+type stepKey struct{}
+
+// Retry marks an error as one after which the transaction is tried again, up to max_attempts.
+type Retry struct{ error }
 
 var (
 	sending sync.Mutex
 	replies = json.NewEncoder(os.NewFile(4, "replies"))
 	cancels sync.Map
-	// The calls for state that wait for their replies, by number.
+	// The calls for state and steps that wait for their replies, by number.
 	calls    sync.Map
 	lastCall int64
 )
@@ -61,9 +66,16 @@ func Logf(ctx context.Context, format string, args ...any) {
 }
 
 func callState(ctx context.Context, call message) (reply, error) {
+	return callAgent(ctx, "state", call)
+}
+
+func callAgent(ctx context.Context, kind string, call message) (reply, error) {
+	if name := ctx.Value(stepKey{}); name != nil {
+		return reply{}, fmt.Errorf("%s cannot be used inside the action of the step %q", kind, name)
+	}
 	number, answered := atomic.AddInt64(&lastCall, 1), make(chan reply, 1)
 	calls.Store(number, answered)
-	call["type"], call["id"], call["call"] = "state", ctx.Value(idKey{}), number
+	call["type"], call["id"], call["call"] = kind, ctx.Value(idKey{}), number
 	send(call)
 	r := <-answered
 	if r.Error != nil {
@@ -102,11 +114,33 @@ func List(ctx context.Context, prefix, after string, limit int) ([]Entry, error)
 	return r.Entries, err
 }
 
+// Step calls action, unless an earlier attempt has stored its value, and reads the stored value into value.
+// An error of the action comes back as a Retry.
+func Step(ctx context.Context, name string, value any, action func(ctx context.Context, key string) (any, error)) error {
+	r, err := callAgent(ctx, "step", message{"op": "begin", "name": name})
+	if err == nil && r.Key != "" {
+		end := message{"op": "store", "name": name}
+		if result, failure := action(context.WithValue(ctx, stepKey{}, name), r.Key); failure != nil {
+			callAgent(ctx, "step", message{"op": "fail", "name": name})
+			return Retry{failure}
+		} else if text, failure := json.Marshal(result); failure != nil {
+			end["op"], end["error"] = "lose", failure.Error()
+		} else {
+			end["value_json"] = string(text)
+		}
+		r, err = callAgent(ctx, "step", end)
+	}
+	if err != nil || r.ValueJSON == nil {
+		return err
+	}
+	return json.Unmarshal([]byte(*r.ValueJSON), value)
+}
+
 func run(ctx context.Context, r request) {
 	answer := message{"type": "answer", "id": r.ID}
 	defer func() {
 		if cause := recover(); cause != nil {
-			answer["error"] = fmt.Sprint("panic: ", cause)
+			answer["error"], answer["threw"] = fmt.Sprint("panic: ", cause), true
 		}
 		if cancel, ok := cancels.LoadAndDelete(r.ID); ok {
 			cancel.(context.CancelFunc)()
@@ -115,7 +149,7 @@ func run(ctx context.Context, r request) {
 	}()
 	result := Process(ctx, r.TransactionJSON, r.EnvVars, r.Secrets)
 	if result.Error != nil {
-		answer["error"] = result.Error.Error()
+		answer["error"], answer["threw"] = result.Error.Error(), errors.As(result.Error, &Retry{})
 	} else if data, err := json.Marshal(result.Data); err != nil {
 		answer["error"] = "the result cannot be written as JSON: " + err.Error()
 	} else {

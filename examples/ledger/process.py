@@ -6,10 +6,11 @@ from typing import Any
 
 
 def process(tx_json: str, env_vars: dict[str, str], secrets: dict[str, str], context: Any) -> dict[str, Any]:
-    """A token ledger. A payload with no `from` mints; a real ledger would first check who may mint and who may spend."""
+    """A token ledger. A payload with no `from` mints; a real one would first check who may mint and who may spend."""
     payload = json.loads(tx_json).get("payload")
     fields = payload if isinstance(payload, dict) else {}
     sender, to, amount = fields.get("from"), fields.get("to"), fields.get("amount")
+    amount = int(amount) if isinstance(amount, float) and amount.is_integer() else amount
     if not is_account(to) or ("from" in fields and not is_account(sender)) or type(amount) is not int or amount < 1:
         return {"error": 'a transfer looks like {"from": "alice", "to": "bob", "amount": 30}'}
 

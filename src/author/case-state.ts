@@ -1,9 +1,10 @@
-// `state:` and `expect.state` in tests.yaml. Both name keys, where null stands for no value. With no keys, both mean an
-// empty state.
+// `state:`, `expect.state` and `steps:` in tests.yaml. The first two name keys, where null stands for no value. With no
+// keys, they mean an empty state.
 import type { ScalarTag } from "yaml";
 import type { ScratchState } from "../journal/scratch-state.ts";
 import { reasonOf } from "../runtime/errors.ts";
 import { checkedValue, keyFault, STATE_LIMITS, type StoredValue } from "../transaction/state.ts";
+import type { ProgressEntry } from "../transaction/steps.ts";
 import { type Difference, diff } from "./diff.ts";
 import { plainValue } from "./writes.ts";
 
@@ -33,8 +34,8 @@ function typesOf(value: unknown): unknown {
   return inner.some(([, types]) => types) ? Object.fromEntries(inner) : undefined;
 }
 
-function storedOf(value: unknown): StoredValue | undefined {
-  return value === null ? undefined : checkedValue(JSON.stringify(value), JSON.stringify(typesOf(value)));
+function storedOf(value: unknown): StoredValue {
+  return checkedValue(JSON.stringify(value), JSON.stringify(typesOf(value)));
 }
 
 /** Why that cannot be stored, if it cannot. */
@@ -50,7 +51,19 @@ export function entryFault(key: string, value: unknown): string | undefined {
 export function setState(state: ScratchState, values: NamedValues): void {
   const entries = Object.entries(values);
   if (entries.length === 0) state.reset();
-  for (const [key, value] of entries) state.put(key, storedOf(value));
+  for (const [key, value] of entries) state.put(key, value === null ? undefined : storedOf(value));
+}
+
+/** As if an earlier attempt had stored these values. */
+export function givenSteps(values: NamedValues | undefined): ProgressEntry[] | undefined {
+  const asStep = ([name, value]: [string, unknown]) => ({
+    name,
+    value: storedOf(value),
+    attempt: 0,
+    finishedAt: 0,
+    durationMs: 0,
+  });
+  return values && Object.entries(values).map((entry) => ({ step: asStep(entry) }));
 }
 
 export function checkState(state: ScratchState, values: NamedValues): Difference[] {

@@ -32,6 +32,8 @@ const part = v.pipe(text, v.nonEmpty("must not be empty"));
 const variables = v.nullish(v.record(v.string(), text, "must map names to values"), {});
 const namedValues = v.optional(v.custom<NamedValues>(isJsonObject, "must map keys to values; {} is an empty state"));
 
+const namedSteps = v.optional(v.custom<NamedValues>(isJsonObject, "must map the names of steps to their values"));
+
 const EXPECTATIONS = {
   result: v.optional(v.unknown()),
   result_contains: v.optional(
@@ -54,6 +56,7 @@ const CASE = {
   env: variables,
   secrets: variables,
   state: namedValues,
+  steps: namedSteps,
   expect: v.pipe(
     v.strictObject(EXPECTATIONS, NOTHING),
     v.check((expect) => Object.keys(expect).length > 0, NOTHING),
@@ -65,6 +68,7 @@ const FILE = v.strictObject(
     env: variables,
     secrets: variables,
     state: namedValues,
+    steps: namedSteps,
     cases: v.pipe(v.array(v.strictObject(CASE, "must be a case"), NO_CASES), v.nonEmpty(NO_CASES)),
   },
   `has no cases: \`cases\` ${NO_CASES}`,
@@ -88,19 +92,22 @@ export function readCases(path: string): { state: NamedValues | undefined; cases
     });
     throw new ConfigError(...faults.slice(0, 20));
   }
-  const { env, secrets, state, cases } = parsed.output;
-  const refuseBadState = (values: NamedValues = {}, ...above: (string | number)[]) => {
+  const { env, secrets, state, steps, cases } = parsed.output;
+  const refuseBadValues = (values: NamedValues = {}, ...above: (string | number)[]) => {
     for (const [key, value] of Object.entries(values)) {
       const fault = entryFault(key, value);
-      if (fault) throw new ConfigError(`${file.locate([...above, "state", key])}: ${fault}`);
+      if (fault) throw new ConfigError(`${file.locate([...above, key])}: ${fault}`);
     }
   };
-  refuseBadState(state);
-  for (const [index, one] of cases.entries()) refuseBadState(one.state, "cases", index);
+  for (const part of ["state", "steps"] as const) {
+    refuseBadValues(parsed.output[part], part);
+    for (const [index, one] of cases.entries()) refuseBadValues(one[part], "cases", index, part);
+  }
   const placed = cases.map((one, index) => ({
     ...one,
     env: { ...env, ...one.env },
     secrets: { ...secrets, ...one.secrets },
+    steps: (steps ?? one.steps) && { ...steps, ...one.steps },
     place: file.locate(["cases", index]),
   }));
   return { state, cases: placed };

@@ -4,6 +4,7 @@ import { recordOf } from "../journal/record.ts";
 import { StateHistory } from "../journal/state-history.ts";
 import { identityOf } from "../transaction/identity.ts";
 import { Secrets } from "../transaction/secrets.ts";
+import type { History, ProgressEntry } from "../transaction/steps.ts";
 import type { Answer } from "../transaction/types.ts";
 import { type Difference, type DiffOptions, diff } from "./diff.ts";
 import type { LocalEngine, LocalRun } from "./local-engine.ts";
@@ -18,6 +19,14 @@ export interface ReplayerOptions extends DiffOptions {
 }
 
 const compared = (answer: Answer) => ({ ...replyOf(answer), logs: undefined });
+
+/** Only the last attempt is replayed. It has its own number, and all the steps. */
+function progressBeforeLastAttempt({ attempt, attempts, steps }: History): ProgressEntry[] {
+  return [
+    ...attempts.map((past) => ({ attempt: { ...past, retryAt: undefined } })),
+    ...steps.map((step) => ({ step: { ...step, attempt: attempt - 1 } })),
+  ];
+}
 
 /** Runs records again, oldest first, on a scratch copy of the state as it was before the first of them. */
 export class Replayer {
@@ -34,17 +43,25 @@ export class Replayer {
   async replay(row: Row): Promise<Difference[] | undefined> {
     const { engine, given } = this.options;
     await this.#loadStateFor(row);
-    const { transactionJson, envVars, answer, writes } = recordOf(row, this.secrets);
+    const { transactionJson, envVars, answer, writes, history } = recordOf(row, this.secrets);
     if (isImport(row)) await engine.changeState((state) => state.apply(writes ?? []));
-    // A transaction that was refused for its size was not kept.
-    if (isImport(row) || (transactionJson === "" && answer.error)) return undefined;
+    // A transaction that was refused for its size was not kept, and a cancellation was not the contract's doing.
+    if (isImport(row) || history?.cancelled || (transactionJson === "" && answer.error)) return undefined;
 
     const transactionId = row.transaction_id;
     const environment = { envVars: { ...envVars, ...given.envVars }, secrets: given.secrets };
     const key = `${transactionId} ${row.identity ?? identityOf(transactionJson)}`;
-    const run = this.#nowFinal.get(key) ?? (await engine.run({ transactionId, transactionJson, ...environment }));
+    const missing = new Set<string>();
+    const onMissingStep = (name: string) => {
+      missing.add(name);
+      return `the step ${JSON.stringify(name)} has no stored value, and a replay calls no action`;
+    };
+    const options = { progress: history && progressBeforeLastAttempt(history), onMissingStep };
+    const run =
+      this.#nowFinal.get(key) ?? (await engine.run({ transactionId, transactionJson, ...environment }, options));
     if (answer.error && !writes && run.writes) this.#nowFinal.set(key, run);
     return [
+      ...[...missing].flatMap((name) => diff(["steps", name], undefined, "a step with no stored value", this.options)),
       ...diff([], compared(answer), compared(run.answer), this.options),
       ...diffWrites(writes ?? [], run.writes ?? [], this.options),
     ];

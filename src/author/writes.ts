@@ -18,12 +18,13 @@ export function maskedWrite({ key, before, after }: StateWrite, secrets: Secrets
   return { key: secrets.mask(key), before: before && secrets.mask(before), after: after && secrets.mask(after) };
 }
 
+export function showValue(value: StoredValue): string {
+  const { json } = partsOf(value);
+  return json.length > LONGEST_SHOWN ? `${json.slice(0, LONGEST_SHOWN)}…` : json;
+}
+
 export function showChange({ before, after }: StateWrite): string {
-  const show = (value: StoredValue) => {
-    const { json } = partsOf(value);
-    return json.length > LONGEST_SHOWN ? `${json.slice(0, LONGEST_SHOWN)}…` : json;
-  };
-  return `${before === undefined ? "(nothing)" : show(before)} → ${after === undefined ? "(deleted)" : show(after)}`;
+  return `${before === undefined ? "(nothing)" : showValue(before)} → ${after === undefined ? "(deleted)" : showValue(after)}`;
 }
 
 /** One line, whatever the key holds. */

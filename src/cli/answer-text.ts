@@ -1,3 +1,4 @@
+import { showHistory, wholeHistory } from "../author/history.ts";
 import type { LocalRun } from "../author/local-engine.ts";
 import { resultOf } from "../author/transaction.ts";
 import { showWrite } from "../author/writes.ts";
@@ -10,7 +11,9 @@ export function section(title: string, text: string): string[] {
 
 export const pretty = (json: string) => json && JSON.stringify(resultOf(json), null, 2);
 
-export function showAnswer({ answer, durationMs, writes = [] }: LocalRun): string {
+export function showAnswer(run: LocalRun): string {
+  const { answer, durationMs, writes = [] } = run;
+  const history = wholeHistory(run);
   const { resultJson, outputToChain, logs, error } = answer;
   const headline = `${error ? "failed" : "succeeded"} in ${duration(durationMs)}; ${outputToChain ? "goes" : "does not go"} on chain`;
   return [
@@ -18,6 +21,7 @@ export function showAnswer({ answer, durationMs, writes = [] }: LocalRun): strin
     ...section("error", error),
     ...section("result", pretty(resultJson)),
     ...section("writes", writes.map(showWrite).join("\n")),
+    ...section("attempts and steps", history ? showHistory(history) : ""),
     ...section("logs", logs),
   ].join("\n");
 }

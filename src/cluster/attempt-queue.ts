@@ -1,6 +1,9 @@
 import type { Attempt, Report, Runner } from "../engine/types.ts";
 
-export type GivenAttempt = Pick<Attempt, "transaction" | "number" | "alone" | "useState" | "onGiveUp">;
+export type GivenAttempt = Pick<
+  Attempt,
+  "transaction" | "number" | "alone" | "hasRetry" | "useState" | "useStep" | "onGiveUp"
+>;
 
 /** A worker's contract, with the attempts that wait until it has a process for them. num_workers bounds those. */
 export class AttemptQueue {

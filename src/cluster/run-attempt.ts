@@ -42,6 +42,8 @@ export async function runAttempt(
     },
     number: verdict.earlierAttempts + 1,
     alone: verdict.alone,
+    hasRetry: false,
+    useStep: (_request, caller) => caller.onReply({ error: "this worker cannot run steps" }),
     useState: (request, caller) => state.call(request, caller),
     onGiveUp: (outcome) => options.onGiveUp(masked(outcome)),
   });

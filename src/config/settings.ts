@@ -83,6 +83,9 @@ export const SETTINGS = {
   num_workers: setting(whole(1, 10_000), 10, "Transactions running at once"),
   contract_processes: setting(whole(1, 256), 1, "Long-lived hosts; 1 keeps module-level state shared"),
   transaction_timeout_seconds: setting(seconds, 120, "How long one transaction may run"),
+  max_attempts: setting(whole(0), 1, "Tries of a transaction that throws, crashes or times out; 0 is for ever"),
+  retry_delay_seconds: setting(seconds, 1, "The rest before the second attempt; it doubles each time"),
+  max_retry_delay_seconds: setting(seconds, 60, "The longest rest between two attempts"),
   contract_memory_mb: setting(whole(0), 0, "The most memory for one host or script run; 0 is no cap"),
   order_by: optional(
     oneOrList(dottedPath, 16),

@@ -1,6 +1,5 @@
-import type { StateCaller } from "../engine/types.ts";
+import type { Caller } from "../engine/types.ts";
 import type { Clock } from "../runtime/clock.ts";
-import type { StateReply } from "../transaction/state.ts";
 
 /** A running attempt's time. */
 export interface Timed {
@@ -38,7 +37,7 @@ export class Deadlines<Running extends Timed> {
   }
 
   /** For one call of that attempt. The time for which the call has to wait is added to the attempt's. */
-  callerFor(running: Running, onReply: (reply: StateReply) => void): StateCaller {
+  callerFor<Reply>(running: Running, onReply: (reply: Reply) => void): Caller<Reply> {
     const { clock, onWaitChange } = this.options;
     let isWaiting = false;
     return {

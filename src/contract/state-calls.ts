@@ -1,7 +1,8 @@
 // Between a contract's calls for state, as hosts and scripts send them, and the engine's requests.
 import type { StateCall } from "../host/messages.ts";
 import { fieldsOf, type ReplyFields } from "../host/protocol.ts";
-import { checkedValue, STATE_LIMITS, type StateReply, type StateRequest } from "../transaction/state.ts";
+import { checkedValue, STATE_LIMITS, type StateRequest } from "../transaction/state.ts";
+import type { StepReply } from "../transaction/steps.ts";
 
 /** Throws an error that is meant for the contract. */
 export function requestOf({ op, key, value_json, types_json, prefix, after, limit }: StateCall): StateRequest {
@@ -14,6 +15,7 @@ export function requestOf({ op, key, value_json, types_json, prefix, after, limi
   return { op, key, value: checkedValue(value_json, types_json) };
 }
 
-export function fieldsOfReply({ value, entries, error }: StateReply): ReplyFields {
-  return { ...fieldsOf(value), entries: entries?.map(({ key, value }) => ({ key, ...fieldsOf(value) })), error };
+export function fieldsOfReply({ value, entries, idempotencyKey, error }: StepReply): ReplyFields {
+  const listed = entries?.map(({ key, value }) => ({ key, ...fieldsOf(value) }));
+  return { ...fieldsOf(value), entries: listed, idempotency_key: idempotencyKey, error };
 }

@@ -11,13 +11,25 @@ export interface ProcessResult {
 export interface ProcessContext {
   readonly transactionId: string;
   /**
-   * Counts from 1, and rises when an earlier run was cut off, as by the death of its host. It is 1 again after a restart of
-   * the agent, and when a failed transaction is delivered again, so 1 does not prove that the transaction never ran.
+   * Counts from 1, and rises with each retry and each run that was cut off. It is 1 again when a failed transaction is
+   * delivered again, and a run that stored nothing before the agent was killed is not counted. So 1 does not prove that the
+   * transaction never ran.
    */
   readonly attempt: number;
-  /** Aborts when transaction_timeout_seconds is over. */
+  /** Aborts when transaction_timeout_seconds is over, or the transaction is cancelled. */
   readonly signal: AbortSignal;
   readonly state: State;
+  /**
+   * Calls the action, stores its value durably, and then gives that value. A later attempt gets it without the call. An
+   * action that throws stores nothing. The key is the same in every attempt: pass it to the service that the action calls.
+   *
+   * A name may be used once in an attempt. The value is as for state, or undefined. The action may use neither state nor
+   * another step.
+   */
+  readonly step: <Value>(
+    name: string,
+    action: (idempotencyKey: string) => Value | PromiseLike<Value>,
+  ) => Promise<Value>;
 }
 
 /**

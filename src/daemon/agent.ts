@@ -30,7 +30,14 @@ export class Agent {
   ) {
     this.#parts = parts;
     const { runner, config } = parts;
-    this.#engine = new Engine({ ...wiring, settings: config.settings, runner, journal, onFatal: this.#failure.reject });
+    this.#engine = new Engine({
+      ...wiring,
+      settings: config.settings,
+      runner,
+      journal,
+      random: Math.random,
+      onFatal: this.#failure.reject,
+    });
     this.#link = this.#connect();
   }
 
@@ -39,7 +46,7 @@ export class Agent {
     const renew = parts.config.prime.apiKey !== this.#keyInUse || needsNewStream(this.#parts, parts);
     this.#parts = parts;
     applyConfig(this.wiring, parts.config);
-    await this.#engine.replace(parts.runner, parts.config.settings);
+    this.#engine.replace(parts.runner, parts.config.settings);
     if (!renew) return;
     this.#link.link.handOver();
     await this.#link.done;

@@ -1,7 +1,7 @@
 import type { Config } from "../config/load.ts";
 import type { Prime } from "../config/prime.ts";
 import { watchSources } from "../dev/watch.ts";
-import { MemoryJournal } from "../journal/memory.ts";
+import { MemoryJournal, stepsToKeep } from "../journal/memory.ts";
 import type { ScratchState } from "../journal/scratch-state.ts";
 import type { Binding } from "../link/schema/binding.ts";
 import type { StateEntry } from "../transaction/state.ts";
@@ -55,8 +55,8 @@ export async function startDevAgent(
       const next = load();
       runner = await startRunner(wiring, next);
       await agent.replace({ config: { ...next, prime }, runner, schema });
-      // Sending a transaction again is to run the new code, unless the state already has its writes.
-      journal.clear(({ writes = [] }) => writes.length > 0);
+      // Sending a transaction again is to run the new code, unless the state already has its writes. A failure keeps its steps.
+      journal.clear((record) => !!record.writes?.length || !!stepsToKeep(record));
     },
     resetState: (entries) =>
       agent.changeState(() => {

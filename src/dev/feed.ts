@@ -26,6 +26,7 @@ export interface RowUpdate {
   readonly whole: boolean;
   readonly result: string;
   readonly writes: string;
+  readonly history: string;
   readonly logs: string;
   readonly error: string;
 }
@@ -44,7 +45,7 @@ export class Feed {
   readonly #latest = new Map<string, Update>();
   readonly #rows = new Map<number, RowUpdate>();
   /** By transaction id, from a transaction's outcome until its answer reaches the local Prime. */
-  readonly #writes = new Map<string, string>();
+  readonly #details = new Map<string, Partial<Pick<RowUpdate, "writes" | "history">>>();
   #notes: Update[] = [];
   #newest = 0;
 
@@ -74,13 +75,13 @@ export class Feed {
     this.publish({ kind: "note", at: Date.now(), text: text.slice(0, LONGEST_TEXT) });
   }
 
-  noteWrites(transactionId: string, text: string): void {
-    this.#writes.set(transactionId, text.slice(0, LONGEST_TEXT));
+  noteDetail(transactionId: string, part: "writes" | "history", text: string): void {
+    this.#details.set(transactionId, { ...this.#details.get(transactionId), [part]: text.slice(0, LONGEST_TEXT) });
   }
 
   showEntry({ number, transaction, submittedAt, deliveries, answer }: Entry): void {
-    const writes = answer && this.#writes.get(answer.transactionId);
-    if (answer) this.#writes.delete(answer.transactionId);
+    const details = answer && this.#details.get(answer.transactionId);
+    if (answer) this.#details.delete(answer.transactionId);
     this.#newest = Math.max(this.#newest, number);
     this.#rows.delete(this.#newest - MOST_ROWS);
     if (number <= this.#newest - MOST_ROWS) return;
@@ -105,7 +106,8 @@ export class Feed {
       payload,
       whole,
       result: shown(answer?.resultJson && JSON.stringify(resultOf(answer.resultJson), null, 2)),
-      writes: writes ?? "",
+      writes: details?.writes ?? "",
+      history: details?.history ?? "",
       logs: shown(answer?.logs),
       error: shown(answer?.error),
     });

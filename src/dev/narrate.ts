@@ -1,8 +1,11 @@
+import { maskedHistory, showHistory, wholeHistory } from "../author/history.ts";
 import type { Event } from "../observe/events.ts";
+import { duration } from "../runtime/output.ts";
+import type { Secrets } from "../transaction/secrets.ts";
 import type { Feed } from "./feed.ts";
 
 /** Tells the page what the agent goes through. */
-export function narrate(feed: Feed, event: Event): void {
+export function narrate(feed: Feed, event: Event, secrets: Secrets): void {
   if (event.type === "link.up") feed.note("connected");
   else if (event.type === "link.down") feed.note(event.message.split(";")[0] ?? "");
   else if (
@@ -12,7 +15,20 @@ export function narrate(feed: Feed, event: Event): void {
     event.type === "contract.restarted"
   )
     feed.note(event.message);
-  else if (event.type === "transaction.repeated") {
+  else if (event.type === "transaction.retrying") {
+    const { transactionId, attempt, message, retryInMs } = event;
+    feed.note(
+      `${transactionId.slice(0, 8)}: attempt ${attempt} failed, and the next is in ${duration(retryInMs)}: ${message}`,
+    );
+  } else if (event.type === "transaction.finished" && event.history) {
+    const history = wholeHistory({
+      ...event,
+      history: maskedHistory(event.history, secrets),
+      finishedAt: Date.now(),
+      answer: event,
+    });
+    feed.noteDetail(event.transactionId, "history", history ? showHistory(history) : "");
+  } else if (event.type === "transaction.repeated") {
     feed.note(
       `${event.transactionId.slice(0, 8)} came again, and was not run again: ${event.answeredBy === "journal" ? "its result was kept" : "it is still running"}`,
     );

@@ -31,7 +31,7 @@ export class StateView {
     const { feed, secrets } = this.options;
     const lines = event.writes.slice(0, MOST_KEYS_SHOWN).map((write) => showWrite(maskedWrite(write, secrets())));
     const more = event.writes.length - lines.length;
-    feed.noteWrites(event.transactionId, [...lines, ...(more > 0 ? [`and ${more} more`] : [])].join("\n"));
+    feed.noteDetail(event.transactionId, "writes", [...lines, ...(more > 0 ? [`and ${more} more`] : [])].join("\n"));
     this.refresh();
   };
 

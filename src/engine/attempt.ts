@@ -1,15 +1,24 @@
 import type { StateRequest } from "../transaction/state.ts";
+import type { StepReply, StepRequest } from "../transaction/steps.ts";
 import type { Outcome, Transaction } from "../transaction/types.ts";
 import type { Job } from "./job.ts";
 import type { StateSession } from "./state-session.ts";
-import type { Attempt, Report, StateCaller } from "./types.ts";
+import type { Attempt, Caller, Report, Runner } from "./types.ts";
 
 /** Who acts on what a runner says of an attempt. */
 export interface AttemptListener {
   onStart(attempt: JobAttempt): void;
-  onRequest(attempt: JobAttempt, request: StateRequest, caller: StateCaller | undefined): void;
+  onState(attempt: JobAttempt, request: StateRequest, caller: Caller | undefined): void;
+  onStep(attempt: JobAttempt, request: StepRequest, caller: Caller<StepReply>): void;
   onGiveUp(attempt: JobAttempt, outcome: Outcome): void;
   onEnd(attempt: JobAttempt, report: Report): void;
+}
+
+/** A runner, with the number of attempts that it holds, and of those among them that have started. */
+export interface RunnerLoad {
+  readonly runner: Runner;
+  sent: number;
+  running: number;
 }
 
 /** An attempt, with what the engine knows of it. */
@@ -22,7 +31,7 @@ export class JobAttempt implements Attempt {
   state: StateSession | undefined;
   /** Why a write that nobody waited for was refused. */
   stateFault: string | undefined;
-  /** Set once it is given up. It is then shut out of state. */
+  /** Set once it is given up. It is then shut out of state and steps. */
   failure: Outcome | undefined;
   /** It is void: whatever it reports, its job runs again or is left to Prime. */
   abandoned = false;
@@ -32,8 +41,10 @@ export class JobAttempt implements Attempt {
 
   constructor(
     readonly job: Job,
+    readonly holder: RunnerLoad,
     readonly urgent: boolean,
     readonly place: number | undefined,
+    readonly hasRetry: boolean,
     private readonly listener: AttemptListener,
   ) {
     this.transaction = job.transaction;
@@ -45,8 +56,12 @@ export class JobAttempt implements Attempt {
     this.listener.onStart(this);
   }
 
-  useState(request: StateRequest, caller?: StateCaller): void {
-    this.listener.onRequest(this, request, caller);
+  useState(request: StateRequest, caller?: Caller): void {
+    this.listener.onState(this, request, caller);
+  }
+
+  useStep(request: StepRequest, caller: Caller<StepReply>): void {
+    this.listener.onStep(this, request, caller);
   }
 
   onGiveUp(outcome: Outcome): void {

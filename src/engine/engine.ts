@@ -1,24 +1,28 @@
 import type { Settings } from "../config/settings.ts";
-import type { Emit } from "../observe/events.ts";
+import type { Emit, Unanswered } from "../observe/events.ts";
 import type { Clock } from "../runtime/clock.ts";
 import { failure } from "../transaction/answer.ts";
-import { Content } from "../transaction/identity.ts";
-import { orderKeys } from "../transaction/order-key.ts";
-import { type FilteredEnvironment, type FilterSettings, SecretFilter } from "../transaction/secret-filter.ts";
+import { type FilterSettings, SecretFilter } from "../transaction/secret-filter.ts";
 import type { SecretMemory } from "../transaction/secret-memory.ts";
-import type { StateWrite } from "../transaction/state.ts";
-import type { Answer, Outcome, Transaction } from "../transaction/types.ts";
-import { Job } from "./job.ts";
+import type { Answer, Outcome } from "../transaction/types.ts";
+import { Admission } from "./admission.ts";
+import type { JobAttempt } from "./attempt.ts";
+import { Deliveries } from "./deliveries.ts";
+import type { Job } from "./job.ts";
 import { JobQueue } from "./job-queue.ts";
 import { JobTable } from "./job-table.ts";
 import { OncePerTurn } from "./once-per-turn.ts";
+import { OrderBy } from "./order-by.ts";
 import { Outbox } from "./outbox.ts";
-import { RecordedAnswers } from "./recorded-answers.ts";
 import { Recorder } from "./recorder.ts";
+import { Retries, type RetrySettings } from "./retries.ts";
+import { Runners } from "./runners.ts";
 import { Scheduler } from "./scheduler.ts";
 import { StateKeeper } from "./state-keeper.ts";
+import { StepKeeper, type StepKeeperOptions, type StepSettings } from "./step-keeper.ts";
 import type { Intake, Journal, Runner } from "./types.ts";
-import { UnsentFailures } from "./unsent-failures.ts";
+import type { Verdict } from "./verdict.ts";
+import { describeJob } from "./waits.ts";
 
 const BOUNDS = {
   /** Reading pauses at this many unanswered transactions (or twice num_workers), or at this many bytes of them. */
@@ -28,9 +32,14 @@ const BOUNDS = {
   unsentBytes: 16 * 1024 * 1024,
 };
 
-export type EngineSettings = FilterSettings & Pick<Settings, "num_workers" | "order_by" | "max_transaction_bytes">;
+const CANCELLED = "the transaction was cancelled by the operator";
 
-export interface EngineOptions {
+export type EngineSettings = FilterSettings &
+  RetrySettings &
+  StepSettings &
+  Pick<Settings, "num_workers" | "order_by" | "max_transaction_bytes">;
+
+export interface EngineOptions extends Pick<StepKeeperOptions, "onMissingStep"> {
   readonly settings: EngineSettings;
   readonly runner: Runner;
   readonly journal: Journal;
@@ -38,111 +47,112 @@ export interface EngineOptions {
   readonly clock: Clock;
   readonly emit: Emit;
   readonly bounds?: typeof BOUNDS;
+  random(): number;
   /** The journal is beyond use, so the engine is stopping: what is running may end, and is left unanswered. */
   onFatal(error: unknown): void;
 }
 
-interface Stream {
-  readonly outbox: Outbox;
-  /** The deliveries whose answers are not in the outbox yet. */
-  unanswered: number;
-  /** Of the jobs that it has delivered. */
-  newestArrival: number;
-  finishing: boolean;
-}
-
-/** Decides what runs when, again or never. */
+/** Decides what runs when, again or never. It joins the parts that each make one kind of decision. */
 export class Engine {
+  readonly #jobs = new JobTable();
+  readonly #queue = new JobQueue();
   readonly #turn: OncePerTurn;
   readonly #filter: SecretFilter;
-  readonly #recorded: RecordedAnswers;
-  readonly #jobs = new JobTable();
-  readonly #unsentFailures = new UnsentFailures();
-  readonly #queue = new JobQueue();
+  readonly #orderBy: OrderBy;
+  readonly #runners: Runners;
   readonly #state: StateKeeper;
-  readonly #scheduler: Scheduler;
   readonly #recorder: Recorder;
+  readonly #retries: Retries;
+  readonly #scheduler: Scheduler;
+  readonly #admission: Admission;
   readonly #bounds: typeof BOUNDS;
-  #runner: Runner;
   #settings: EngineSettings;
-  #stream: Stream | undefined;
-  /** How many reloads, and changes of the state, wait for what is running to finish. */
-  #holds = 0;
+  #stream: Deliveries | undefined;
+  /** How many changes of the scratch state wait for what is running to finish. */
+  #stateChanges = 0;
+  #paused = false;
   #stopping = false;
   #closed = false;
   /** Whether all that was sent ahead has been asked back. */
   #recalled = false;
   /** Whether there may be jobs that the present stream has not delivered. */
   #hasUndelivered = false;
-  #arrivals = 0;
-  #warnedOfMissingKey = false;
 
   constructor(private readonly options: EngineOptions) {
-    const { clock, emit, journal, secrets } = options;
-    this.#turn = new OncePerTurn(clock, () => this.#takeTurn());
+    const { emit, journal } = options;
+    this.#turn = new OncePerTurn(options.clock, () => this.#takeTurn());
+    const wake = this.#turn.request;
     this.#bounds = options.bounds ?? BOUNDS;
     this.#settings = options.settings;
-    this.#runner = options.runner;
-    this.#runner.onRoom = this.#turn.request;
-    this.#filter = new SecretFilter(secrets, emit);
-    this.#recorded = new RecordedAnswers({ journal, secrets, emit, filter: this.#filter });
-    this.#state = new StateKeeper({
-      stored: journal.state,
-      clock,
-      emit,
-      settings: () => this.#settings,
-      onWait: this.#turn.request,
-      onWaitOver: (attempt) => this.#scheduler.resume(attempt),
-      onFatal: (error) => this.#fail(error),
-    });
-    this.#scheduler = new Scheduler({
-      queue: this.#queue,
-      state: this.#state,
-      clock,
-      onOutcome: (job, outcome, durationMs, writes) => this.#record(job, outcome, durationMs, writes),
-      onStopped: (job) => job.phase === "recorded" && this.#answer(job, job.answer),
-      onReturn: (job) => this.#leaveToPrime(job),
-      onChange: this.#turn.request,
-    });
-    this.#recorder = new Recorder({
+    const filter = new SecretFilter(options.secrets, emit);
+    const [jobs, queue] = [this.#jobs, this.#queue];
+    const shared = {
       ...options,
-      onCommit: () => this.#state.onCommit(),
+      jobs,
+      queue,
+      settings: () => this.#settings,
+      onFatal: (error: unknown) => this.#fail(error),
+    };
+
+    const orderBy = new OrderBy(options.settings.order_by, emit);
+    const runners = new Runners(options.runner, { ...shared, onRoom: wake });
+    const onWaitOver = (attempt: JobAttempt) => this.#scheduler.resume(attempt);
+    const state = new StateKeeper({ ...shared, stored: journal.state, onWait: wake, onWaitOver });
+    const recorder = new Recorder({
+      ...shared,
+      onCommit: () => state.onCommit(),
       onSettled: (job, answer) => this.#answer(job, answer),
-      onRetry: this.#turn.request,
-      onFatal: (error) => this.#fail(error),
+      onDue: wake,
     });
+    const causeOf = (job: Job, error: string) => filter.causeOf(job.environment, error);
+    const retries = new Retries({ ...shared, recorder, causeOf, onDue: wake });
+    this.#scheduler = new Scheduler({
+      ...shared,
+      runners,
+      state,
+      retries,
+      steps: new StepKeeper({ ...shared, recorder, isKept: !!journal.state }),
+      onVerdict: (attempt, verdict) => this.#onVerdict(attempt, verdict),
+      onStopped: (job) => job.phase === "recorded" && this.#answer(job, job.answer),
+      onChange: wake,
+    });
+    const onRefused = (job: Job, error: string) => this.#record(job, failure(error));
+    this.#admission = new Admission({ ...shared, filter, orderBy, order: state.order, recorder, retries, onRefused });
+    [this.#filter, this.#orderBy, this.#runners] = [filter, orderBy, runners];
+    [this.#state, this.#recorder, this.#retries] = [state, recorder, retries];
   }
 
   /** How much each of its queues and maps holds. At rest, every figure is 0. */
   get sizes(): Record<string, number> {
-    const { unanswered = 0, outbox } = this.#stream ?? {};
     const own = {
-      unanswered,
-      unsent: outbox?.length ?? 0,
+      unanswered: this.#stream?.unanswered ?? 0,
+      unsent: this.#stream?.outbox.length ?? 0,
       unsentBytes: this.#unsentBytes(),
       waiters: this.#turn.waiting,
+      resting: this.#retries.restingCount,
+      oldRunners: this.#runners.oldCount,
     };
     return { ...own, ...this.#jobs.sizes, ...this.#queue.sizes, ...this.#state.sizes, ...this.#scheduler.sizes };
   }
 
   /** Begins a stream. The one before it must have been abandoned. */
   open(): Intake {
-    const stream: Stream = {
-      outbox: new Outbox(this.#turn.request),
-      unanswered: 0,
-      newestArrival: -1,
-      finishing: this.#stopping,
-    };
+    const stream = new Deliveries(new Outbox(this.#turn.request), this.#stopping);
     this.#stream = stream;
     const isOpen = () => this.#stream === stream && !stream.finishing;
     const mayRead = () => !isOpen() || this.#hasRoom(stream);
+    const handOver = () => {
+      if (this.#stream === stream) for (const job of this.#jobs.list()) stream.settle(job);
+      this.#turn.request();
+    };
     return {
       answers: stream.outbox,
       get busy() {
         return stream.unanswered > 0;
       },
       accept: (transaction) => {
-        if (isOpen()) this.#accept(transaction, stream);
+        if (isOpen()) this.#admission.accept(transaction, stream);
+        this.#turn.request();
       },
       whenRoom: () => (mayRead() ? undefined : this.#turn.until(mayRead)),
       finish: () => {
@@ -151,14 +161,10 @@ export class Engine {
         for (const job of this.#jobs.list()) job.outlivesRenewal = true;
         this.#leaveUnstarted();
       },
-      handOver: () => {
-        if (this.#stream !== stream) return;
-        for (const job of this.#jobs.list()) this.#forgetDeliveries(job);
-        this.#turn.request();
-      },
+      handOver,
       abandon: () => {
         if (this.#stream !== stream) return;
-        for (const job of this.#jobs.list()) this.#forgetDeliveries(job);
+        handOver();
         this.#stream = undefined;
         this.#hasUndelivered = true;
         stream.outbox.discard();
@@ -167,29 +173,51 @@ export class Engine {
     };
   }
 
-  /** Lets what is running finish on the old runner, and goes on with the new one. */
-  async replace(runner: Runner, settings: EngineSettings): Promise<void> {
-    this.#holds++;
-    this.#turn.request();
-    await this.#turn.until(() => this.#scheduler.sent === 0);
-    const [old, oldPaths] = [this.#runner, orderPaths(this.#settings)];
-    [this.#runner, this.#settings] = [runner, settings];
-    this.#holds--;
-    if (orderPaths(settings).join("\n") !== oldPaths.join("\n")) {
-      this.#warnedOfMissingKey = false;
-      this.#queue.reorder(this.#jobs.list(), (job) => this.#keysOf(job.transaction));
+  /** New work goes to the new runner. The old one finishes what it is running, and is then closed. */
+  replace(runner: Runner, settings: EngineSettings): void {
+    this.#settings = settings;
+    this.#runners.replace(runner);
+    this.#orderBy.askFor(settings.order_by);
+    const { running } = this.#scheduler;
+    if (this.#orderBy.isChanging && running > 0) {
+      const message = `order_by has changed, so new work waits until the ${running} running transactions have finished`;
+      this.options.emit({ type: "warning", message });
     }
-    runner.onRoom = this.#turn.request;
     this.#turn.request();
-    if (old !== runner) await old.close();
+  }
+
+  /** While it is paused, it starts only the jobs that running ones wait for. Resolves once no other can start. */
+  setPaused(paused: boolean): Promise<void> {
+    if (paused !== this.#paused) this.options.emit({ type: paused ? "paused" : "resumed" });
+    this.#paused = paused;
+    return this.#turn.until(() => !this.#paused || this.#scheduler.sent === this.#scheduler.running);
+  }
+
+  /** Fails the jobs with that id for good. Resolves once that is durable, to whether there was one to cancel. */
+  async cancel(transactionId: string): Promise<boolean> {
+    const isOpen = (job: Job) => job.waitsToRun || job.phase === "sent";
+    const jobs = this.#jobs.withId(transactionId).filter(isOpen);
+    for (const job of jobs) [job.cancelled, job.finalError] = [true, CANCELLED];
+    for (const job of jobs) {
+      if (job.attempt) this.#scheduler.cancel(job.attempt);
+      else if (job.waitsToRun) this.#record(job, failure(CANCELLED));
+    }
+    await this.#turn.until(() => jobs.every((job) => job.phase === "recorded" || !this.#jobs.has(job)));
+    return jobs.length > 0;
+  }
+
+  /** The jobs, oldest first. */
+  unanswered(): Unanswered[] {
+    const [queue, retries, now] = [this.#queue, this.#retries, this.options.clock.now()];
+    const sources = { queue, retries, now, order: this.#state.order, hold: this.#hold() ?? this.#backPressure() };
+    return this.#jobs.list().map((job) => describeJob(job, sources));
   }
 
   /** For scratch state. Calls back between two transactions, to change the journal's state under the engine. */
   async changeState(change: () => void): Promise<void> {
-    this.#holds++;
-    this.#turn.request();
-    await this.#turn.until(() => this.#scheduler.sent === 0 && this.#recorder.bytes === 0);
-    this.#holds--;
+    this.#stateChanges++;
+    await this.#turn.until(() => this.#scheduler.sent === 0 && this.#recorder.isIdle);
+    this.#stateChanges--;
     this.#state.breakPlaces();
     this.#turn.request();
     change();
@@ -200,115 +228,54 @@ export class Engine {
     this.#stopping = true;
     if (this.#stream) this.#stream.finishing = true;
     this.#leaveUnstarted();
-    return this.#turn.until(() => this.#jobs.count === 0);
+    return this.#turn.until(() => this.#jobs.count === 0 && this.#recorder.isIdle);
   }
 
   /** Ends whatever still runs. */
   async close(): Promise<void> {
     this.#closed = true;
+    this.#retries.close();
     this.#recorder.close();
-    await this.#runner.close();
+    await this.#runners.close();
   }
 
-  /** A delivery joins its job if there is one, is answered from its record if there is one, and else becomes a job. */
-  #accept(delivered: Transaction, stream: Stream): void {
-    const { transactionId, transactionJson } = delivered;
-    const environment = this.#filter.environmentOf(delivered);
-    const content = new Content(transactionJson);
-    this.#turn.request();
-
-    const job = this.#jobs.find(transactionId, content);
-    if (job) return this.#join(job, environment, stream);
-
-    let recorded: ReturnType<RecordedAnswers["find"]>;
-    try {
-      recorded =
-        this.#unsentFailures.take(transactionId, content) ??
-        this.#recorded.find(transactionId, content, this.#settings);
-    } catch (error) {
-      return this.#fail(error);
-    }
-    if (typeof recorded === "object") return stream.outbox.push(recorded);
-    if (recorded || this.#jobs.hasId(transactionId)) {
-      const message = "this id came before with other content, so it is run as a new transaction";
-      this.options.emit({ type: "warning", transactionId, message });
-    }
-    stream.unanswered++;
-    stream.newestArrival = this.#arrivals;
-    this.#addJob(delivered, environment);
-  }
-
-  #join(job: Job, environment: FilteredEnvironment, stream: Stream): void {
-    job.deliveries++;
-    stream.unanswered++;
-    stream.newestArrival = Math.max(stream.newestArrival, job.arrival);
-    if (isWaitingToRun(job)) {
-      // A secret may have been rotated since its first delivery.
-      job.environment = environment;
-      job.transaction = { ...job.transaction, envVars: environment.envVars, secrets: environment.secrets };
-    }
-    this.options.emit({
-      type: "transaction.repeated",
-      transactionId: job.transaction.transactionId,
-      answeredBy: "running",
-    });
-  }
-
-  #addJob({ transactionId, transactionJson }: Transaction, environment: FilteredEnvironment): void {
-    const bytes = Buffer.byteLength(transactionJson);
-    const limit = this.#settings.max_transaction_bytes;
-    const fits = bytes <= limit;
-    const { envVars, secrets } = environment;
-    // What is refused for its size is not kept either.
-    const transaction = { transactionId, transactionJson: fits ? transactionJson : "", envVars, secrets };
-    const job = new Job(transaction, environment, this.#arrivals++, (fits ? bytes : 0) + environment.bytes);
-    this.#jobs.add(job);
-    if (!fits)
-      return this.#record(job, failure(`the transaction is ${bytes} bytes, over max_transaction_bytes (${limit})`));
-    if (this.#settings.order_by) job.keys = this.#keysOf(transaction);
-    this.#queue.add(job);
-    this.#state.order.add(job);
-  }
-
-  #keysOf({ transactionId, transactionJson }: Transaction): string[] {
-    const paths = orderPaths(this.#settings);
-    const keys = orderKeys(transactionJson, paths);
-    if (keys.length === 0 && paths.length > 0 && !this.#warnedOfMissingKey) {
-      this.#warnedOfMissingKey = true;
-      const message = `order_by: no value at ${paths.join(" or ")}; such transactions start in no particular order, and may touch any key of the state (said once)`;
-      this.options.emit({ type: "warning", transactionId, message });
-    }
-    return keys;
-  }
-
-  #record(job: Job, outcome: Outcome, durationMs = 0, attempted: readonly StateWrite[] = []): void {
+  #onVerdict(attempt: JobAttempt, verdict: Verdict): void {
     if (this.#closed) return;
+    const { job, startedAt } = attempt;
+    const durationMs = startedAt === undefined ? 0 : this.options.clock.now() - startedAt;
+    if (verdict.kind === "again") {
+      if (verdict.cause) this.#retries.onInterruption(job, verdict.cause, durationMs);
+      this.#queue.release(job);
+    } else if (verdict.kind === "failure" && attempt.hasRetry) this.#retries.onFailure(job, verdict, durationMs);
+    else return this.#record(job, this.#retries.finalOutcome(job, verdict), durationMs, attempt);
+    this.#leaveToPrime(job);
+  }
+
+  #record(job: Job, outcome: Outcome, durationMs = 0, attempt?: JobAttempt): void {
     const { clock, emit } = this.options;
     const { answer, sealed } = this.#filter.finish(job, outcome, this.#settings);
     // The answer may be a failure even if the outcome was not, and a failure writes nothing.
-    const writes = job.touchedState ? (answer.error ? [] : attempted) : undefined;
-    job.phase = "recording";
-    this.#recorder.add({ job, answer, record: { ...sealed, writes, finishedAt: clock.date(), durationMs } });
-    emit({
-      type: "transaction.finished",
-      transactionId: answer.transactionId,
-      durationMs,
-      error: answer.error,
-      writes,
-    });
+    const writes = job.touchedState || job.finalError ? (!answer.error && attempt?.state?.writes) || [] : undefined;
+    const history = job.history();
+    const progressOf = job.progress && job.content.identity;
+    this.#queue.withdraw(job, "recording");
+    this.#retries.forget(job);
+    const record = { ...sealed, writes, history, progressOf, finishedAt: clock.date(), durationMs };
+    this.#recorder.add({ job, answer, record });
+    const { transactionId, error } = answer;
+    emit({ type: "transaction.finished", transactionId, durationMs, error, writes, history });
     this.#state.conclude(job, writes);
   }
 
   /** The job's record is durable or, with no answer, never will be. */
   #answer(job: Job, answer: Answer | undefined): void {
-    if (job.attempt) {
+    if (job.lingering > 0) {
       [job.phase, job.answer] = ["recorded", answer];
       this.#turn.request();
       return;
     }
-    if (answer?.error && job.outlivesRenewal && job.deliveries === 0) this.#unsentFailures.keep(job, answer);
-    for (let left = job.deliveries; answer && left > 0; left--) this.#stream?.outbox.push(answer);
-    this.#remove(job);
+    if (answer && job.deliveries === 0) this.#admission.onUnsent(job, answer);
+    this.#remove(job, answer);
   }
 
   #fail(error: unknown): void {
@@ -317,16 +284,16 @@ export class Engine {
     this.options.onFatal(error);
   }
 
-  /** The stream is ending or gone, so whatever has not started is left to Prime's re-delivery. */
+  /** The stream is ending or gone, so whatever is not running is left to Prime's re-delivery. */
   #leaveUnstarted(): void {
-    for (const job of this.#state.order.newestFirst()) if (isWaitingToRun(job)) this.#leaveToPrime(job);
+    for (const job of this.#state.order.newestFirst()) if (job.waitsToRun) this.#leaveToPrime(job);
     this.#recall();
     this.#turn.request();
   }
 
   /** For a job that is not running. It does nothing while the job's stream goes on. */
   #leaveToPrime(job: Job): void {
-    if (this.#stream?.finishing) this.#forgetDeliveries(job);
+    if (this.#stream?.finishing) this.#stream.settle(job);
     this.#hasUndelivered ||= job.deliveries === 0;
     if (!this.#stopping || !this.#jobs.has(job)) return;
     this.#remove(job);
@@ -335,8 +302,7 @@ export class Engine {
 
   /** A job keeps its place across streams for as long as a later one has started, and so may come to wait for it. */
   #dropUndelivered(): void {
-    const jobs = this.#state.order.newestFirst();
-    for (const job of jobs) {
+    for (const job of this.#state.order.newestFirst()) {
       if (job.attempt || job.attempts > 0) break;
       if (job.deliveries > 0) continue;
       this.#remove(job);
@@ -345,35 +311,42 @@ export class Engine {
     this.#hasUndelivered = this.#state.order.newestFirst().some(({ deliveries }) => deliveries === 0);
   }
 
-  #forgetDeliveries(job: Job): void {
-    if (this.#stream) this.#stream.unanswered -= job.deliveries;
-    job.deliveries = 0;
-  }
-
-  #remove(job: Job): void {
-    this.#forgetDeliveries(job);
+  #remove(job: Job, answer?: Answer): void {
+    this.#stream?.settle(job, answer);
     this.#jobs.remove(job);
     this.#queue.remove(job);
+    if (job.phase === "resting") this.#retries.forget(job);
   }
 
   #unsentBytes(): number {
     return this.#recorder.bytes + (this.#stream?.outbox.bytes ?? 0);
   }
 
-  /** Whether answers come faster than they can leave. */
-  #isBackedUp(): boolean {
-    return this.#recorder.stalled || this.#unsentBytes() > this.#bounds.unsentBytes;
+  /** What everything waits for, if answers come faster than they can leave. */
+  #backPressure(): string | undefined {
+    if (this.#recorder.stalled) return "the journal";
+    return this.#unsentBytes() > this.#bounds.unsentBytes ? "earlier answers to be sent" : undefined;
   }
 
-  #hasRoom({ unanswered, outbox }: Stream): boolean {
+  /** What new work waits for, if only the jobs that running ones need may start. */
+  #hold(): string | undefined {
+    if (this.#paused) return "`agent resume`";
+    return this.#orderBy.isChanging || this.#stateChanges > 0 ? "running work to finish before a change" : undefined;
+  }
+
+  #hasRoom({ unanswered, outbox }: Deliveries): boolean {
     const { readAheadCount, readAheadBytes } = this.#bounds;
     const most = Math.max(readAheadCount, 2 * this.#settings.num_workers);
-    return unanswered + outbox.length < most && this.#jobs.bytes < readAheadBytes && !this.#isBackedUp();
+    return unanswered + outbox.length < most && this.#jobs.bytes < readAheadBytes && !this.#backPressure();
   }
 
   #takeTurn(): void {
     if (this.#closed) return;
     if (this.#hasUndelivered && !this.#stopping) this.#dropUndelivered();
+    if (this.#orderBy.isChanging && this.#scheduler.sent === 0) {
+      this.#orderBy.change();
+      this.#queue.reorder(this.#jobs.list(), (job) => this.#orderBy.keysOf(job.transaction));
+    }
     // Free slots are filled before the commit, so that the contract works while we wait for the disk; and again after
     // it, since a record lets the next job with its key run.
     this.#dispatch();
@@ -383,40 +356,33 @@ export class Engine {
     if (this.#stream?.finishing && this.#stream.unanswered === 0) this.#stream.outbox.end();
     const { running } = this.#scheduler;
     const { order, waitedMs } = this.#state;
-    this.options.emit({
-      type: "load",
-      running,
-      queued: this.#jobs.count - running,
-      waiting: order.waiting.size,
-      waitedMs,
-    });
+    const resting = this.#retries.restingCount;
+    const queued = this.#jobs.count - running - resting;
+    this.options.emit({ type: "load", running, queued, resting, waiting: order.waiting.size, waitedMs });
   }
 
   #dispatch(): void {
     this.#scheduler.releaseWaiters();
-    const mayStart = !this.#stopping && !this.#isBackedUp();
-    if (mayStart && this.#holds === 0) this.#recalled = false;
+    const mayStart = !this.#stopping && !this.#backPressure();
+    const isHeld = this.#hold() !== undefined;
+    if (mayStart && !isHeld) this.#recalled = false;
     else if (!this.#recalled) this.#recall();
-    if (mayStart) this.#scheduler.dispatch(this.#runner, this.#settings.num_workers, this.#wantedJobs());
-    else this.#runner.flush?.();
+    if (mayStart) this.#scheduler.dispatch(this.#settings.num_workers, this.#wantedJobs(isHeld));
+    this.#runners.flush();
   }
 
   /** Tells which of the ready jobs are to start. Those that others may be waiting for always are. */
-  #wantedJobs(): (job: Job) => boolean {
+  #wantedJobs(isHeld: boolean): (job: Job) => boolean {
     const stream = this.#stream;
-    if (this.#holds === 0 && !this.#hasUndelivered) return () => true;
-    let through = this.#holds > 0 || !stream || stream.finishing ? -1 : stream.newestArrival;
-    for (const { job } of this.#state.order.waiting) through = Math.max(through, job.arrival);
+    if (!isHeld && !this.#hasUndelivered) return () => true;
+    const delivered = isHeld || !stream || stream.finishing ? -1 : stream.newestArrival;
+    const through = Math.max(delivered, this.#state.order.newestWaiter);
     // One that is kept only for its place waits for its re-delivery: if it failed meanwhile, it would run twice.
-    return (job) => job.arrival <= through || (job.attempts > 0 && this.#holds === 0);
+    return (job) => job.arrival <= through || (job.attempts > 0 && !isHeld);
   }
 
   #recall(): void {
     this.#recalled = true;
-    this.#runner.recall();
+    this.#runners.current.runner.recall();
   }
 }
-
-const isWaitingToRun = ({ phase }: Job) => phase === "blocked" || phase === "ready";
-
-const orderPaths = ({ order_by }: EngineSettings): readonly string[] => [order_by ?? []].flat();

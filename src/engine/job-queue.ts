@@ -12,9 +12,25 @@ export class JobQueue {
   }
 
   add(job: Job): void {
-    job.phase = "blocked";
     this.#lanes.enter(job);
-    if (this.#lanes.isAtHead(job)) this.makeReady(job);
+    if (job.phase !== "resting") this.release(job);
+  }
+
+  /** The job may run as soon as its lanes let it. */
+  release(job: Job): void {
+    job.phase = "blocked";
+    if (this.#lanes.isAtHead(job)) this.#makeReady(job);
+  }
+
+  /** The job is not to be offered, but keeps its place in its lanes. */
+  withdraw(job: Job, phase: "resting" | "recording"): void {
+    if (job.phase === "ready") this.ready.splice(this.#placeOf(job), 1);
+    job.phase = phase;
+  }
+
+  /** A job that this one stands behind in a lane. */
+  blockerOf(job: Job): Job | undefined {
+    return job.keys.map((key) => this.#lanes.headOf(key)).find((head) => head !== job);
   }
 
   /** Forgets the job, and lets the next ones with its keys run. */
@@ -22,7 +38,7 @@ export class JobQueue {
     if (job.phase === "ready") this.ready.splice(this.#placeOf(job), 1);
     if (job.keys.length === 0) return;
     for (const next of this.#lanes.leave(job))
-      if (next.phase === "blocked" && this.#lanes.isAtHead(next)) this.makeReady(next);
+      if (next.phase === "blocked" && this.#lanes.isAtHead(next)) this.#makeReady(next);
   }
 
   /** Gives every job new keys. The runner must hold none of them. */
@@ -35,7 +51,7 @@ export class JobQueue {
     for (const job of jobs) if (job.phase !== "recording") this.add(job);
   }
 
-  makeReady(job: Job): void {
+  #makeReady(job: Job): void {
     job.phase = "ready";
     if ((this.ready.at(-1)?.arrival ?? -1) < job.arrival) this.ready.push(job);
     else this.ready.splice(this.#placeOf(job), 0, job);

@@ -1,6 +1,8 @@
 import type { Content } from "../transaction/identity.ts";
 import type { Job } from "./job.ts";
 
+const NONE: readonly Job[] = [];
+
 /** The jobs that are not over yet, by transaction id. Transactions that differ may share an id. */
 export class JobTable {
   count = 0;
@@ -15,8 +17,8 @@ export class JobTable {
     return this.#byId.get(job.transaction.transactionId)?.includes(job) ?? false;
   }
 
-  hasId(transactionId: string): boolean {
-    return this.#byId.has(transactionId);
+  withId(transactionId: string): readonly Job[] {
+    return this.#byId.get(transactionId) ?? NONE;
   }
 
   /** The job of which this is another delivery. */
@@ -36,6 +38,12 @@ export class JobTable {
     else this.#byId.set(transactionId, [job]);
     this.count++;
     this.bytes += job.bytes;
+  }
+
+  /** The job holds that much more memory. */
+  grow(job: Job, bytes: number): void {
+    job.bytes += bytes;
+    this.bytes += bytes;
   }
 
   remove(job: Job): void {

@@ -13,7 +13,7 @@ export class Lanes {
   }
 
   isAtHead(job: Job): boolean {
-    return job.keys.every((key) => this.#headOf(key) === job);
+    return job.keys.every((key) => this.headOf(key) === job);
   }
 
   /** Gives the jobs that are at the head of its lanes afterwards. */
@@ -22,11 +22,11 @@ export class Lanes {
       const lane = this.#lanes.get(key);
       lane?.delete(job);
       if (lane?.size === 0) this.#lanes.delete(key);
-      return this.#headOf(key) ?? [];
+      return this.headOf(key) ?? [];
     });
   }
 
-  #headOf(key: string): Job | undefined {
+  headOf(key: string): Job | undefined {
     return this.#lanes.get(key)?.values().next().value;
   }
 }

@@ -11,6 +11,7 @@ import {
   type StateRequest,
   type StateWrite,
   type StoredValue,
+  secretIn,
   TOO_MANY_QUEUED,
   TRANSACTION_OVER,
   withChanges,
@@ -64,7 +65,7 @@ export class StateKeeper {
     this.#skippedPlaces++;
   }
 
-  /** See `Attempt.place`. */
+  /** See `Attempt.place`. With `secret_in_result: block`, a write may be refused for a reason that the host cannot see. */
   placeOf({ keys, arrival }: Job): number | undefined {
     return this.#latest && keys.length === 0 && this.options.settings().secret_in_result === "warn"
       ? arrival + this.#skippedPlaces
@@ -80,7 +81,7 @@ export class StateKeeper {
     const error =
       requestFault(request, attempt.job.keys) ??
       this.#secretFault(attempt, state, request) ??
-      queueFault(state, request);
+      takeRoomInQueue(state, request);
     if (error) {
       if (caller) caller.onReply({ error });
       else attempt.stateFault ??= error;
@@ -129,12 +130,15 @@ export class StateKeeper {
     } catch (error) {
       this.options.onFatal(error);
     }
+    // "assume" is a read that the host has already served from its cache. The session abandons it if the value was wrong.
     if (request.op === "assume" && reply.abandon && !attempt.abandoned) this.#onWrongValue(attempt);
     else if (reply.abandon) attempt.abandoned = true;
+    // Nobody will hear of a refused write that has no caller, or whose attempt has returned, so it fails the attempt.
     if (reply.error && request.op !== "list" && (!caller || attempt.earlyReport)) attempt.stateFault ??= reply.error;
     caller?.onReply(reply);
   }
 
+  /** The job runs again, once. If that does not help, it fails. */
   #onWrongValue(attempt: JobAttempt): void {
     const { job } = attempt;
     const message = "its host gave it a value that the state does not have";
@@ -175,7 +179,7 @@ export class StateKeeper {
     if (request.op !== "set") return undefined;
     const secrets = this.#secrets.get(job.environment) ?? Secrets.of(job.environment.secrets);
     this.#secrets.set(job.environment, secrets);
-    const name = secrets.foundIn(request.key) ?? secrets.foundIn(request.value);
+    const name = secrets.foundIn(request.key) ?? secretIn(request.value, secrets);
     if (name === undefined) return undefined;
     const message = `a write to state holds the value of ${name}, which would be stored as it is`;
     if (this.options.settings().secret_in_result === "block") return `${message}; blocked by secret_in_result`;
@@ -187,7 +191,8 @@ export class StateKeeper {
   }
 }
 
-function queueFault(state: StateSession, request: StateRequest): string | undefined {
+/** Gives an error if there is none. */
+function takeRoomInQueue(state: StateSession, request: StateRequest): string | undefined {
   if (!state.queue) return undefined;
   state.queuedBytes += queuedSizeOf(request);
   return state.queuedBytes > STATE_LIMITS.queuedBytes ? TOO_MANY_QUEUED : undefined;

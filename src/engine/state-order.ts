@@ -36,8 +36,34 @@ export class StateOrder {
     return this.#places.size;
   }
 
-  get oldest(): Job | undefined {
-    return this.#oldest?.job;
+  /**
+   * The job that has to run for the waiters to get on, and that is sure to get on itself once it runs. That is the oldest
+   * one or, while older ones rest, the oldest that does not have to wait for them.
+   */
+  get awaited(): Job | undefined {
+    if (this.waiting.size === 0) return undefined;
+    if (this.#oldest?.job.phase !== "resting") return this.#oldest?.job;
+    const heldUp: Job[] = [];
+    const { newestWaiter } = this;
+    for (let place: Place | undefined = this.#oldest; place && place.job.arrival < newestWaiter; place = place.later) {
+      const { job } = place;
+      if (job.phase !== "resting" && !heldUp.some(({ keys }) => overlaps(keys, job.keys))) return job;
+      if (job.keys.length === 0) break;
+      heldUp.push(job);
+    }
+    return undefined;
+  }
+
+  /** Its job's place in the order of arrival, or -1 if none waits. */
+  get newestWaiter(): number {
+    let newest = -1;
+    for (const { job } of this.waiting) newest = Math.max(newest, job.arrival);
+    return newest;
+  }
+
+  /** The job that this one would have to wait for next. */
+  blockerOf(job: Job): Job | undefined {
+    return this.#blockerOf(job)?.job;
   }
 
   /** A copy. */
@@ -76,8 +102,7 @@ export class StateOrder {
 
   /** Calls `onTurn` or `onHopeless`, now or later. */
   awaitTurn(attempt: JobAttempt): void {
-    let blocker = this.#places.get(attempt.job)?.earlier;
-    while (blocker && !overlaps(blocker.job.keys, attempt.job.keys)) blocker = blocker.earlier;
+    const blocker = this.#blockerOf(attempt.job);
     if (blocker && !blocker.willNotRun) {
       this.waiting.add(attempt);
       blocker.waiters ??= [];
@@ -89,6 +114,12 @@ export class StateOrder {
     else this.options.onTurn(attempt);
   }
 
+  #blockerOf(job: Job): Place | undefined {
+    let blocker = this.#places.get(job)?.earlier;
+    while (blocker && !overlaps(blocker.job.keys, job.keys)) blocker = blocker.earlier;
+    return blocker;
+  }
+
   #wake(place: Place): void {
     const { waiters } = place;
     place.waiters = undefined;
@@ -98,6 +129,7 @@ export class StateOrder {
       return;
     }
     this.#toWake = waiters;
+    // The list grows while it is walked.
     for (const waiter of waiters) if (this.waiting.has(waiter)) this.awaitTurn(waiter);
     this.#toWake = undefined;
   }

@@ -3,6 +3,7 @@
 import type { Content } from "../transaction/identity.ts";
 import type { Sealed } from "../transaction/recorded.ts";
 import type { StateReader, StateReply, StateRequest, StateWrite } from "../transaction/state.ts";
+import type { History, ProgressEntry, StepReply, StepRequest, StoredStep } from "../transaction/steps.ts";
 import type { Answer, Outcome, Transaction } from "../transaction/types.ts";
 
 /** One run of a job, as its runner sees it. Whatever a running attempt may ask of the agent belongs here. */
@@ -19,26 +20,32 @@ export interface Attempt {
    * other directly, so a host that runs both knows what the second will read of what the first has left.
    */
   readonly place: number | undefined;
+  /** If it fails, its job is tried again. */
+  readonly hasRetry: boolean;
   /** The contract has begun on it. */
   onStart(): void;
   /** Requests are served in order. With no caller there is no reply, and a write that is refused fails the attempt. */
-  useState(request: StateRequest, caller?: StateCaller): void;
+  useState(request: StateRequest, caller?: Caller): void;
+  /** A value is in the reply only once it is durable. */
+  useStep(request: StepRequest, caller: Caller<StepReply>): void;
   /** It has failed for certain, as by a timeout, though its code has not stopped yet. */
   onGiveUp(outcome: Outcome): void;
   /** Called exactly once, and never before `offer` has returned. */
   onEnd(report: Report): void;
 }
 
-export interface StateCaller {
-  /** The reply has to wait for other jobs. The time until it comes does not count toward the timeout. */
+export interface Caller<Reply = StateReply> {
+  /** The reply has to wait for other jobs, or for room on the disk. The time until it comes does not count toward the timeout. */
   onWait(): void;
-  onReply(reply: StateReply): void;
+  onReply(reply: Reply): void;
 }
+
+export type StateCaller = Caller;
 
 /** What became of an attempt. A report states facts, and the engine draws the conclusions. */
 export type Report =
-  /** The contract's code has stopped, with this result. */
-  | { readonly kind: "outcome"; readonly outcome: Outcome }
+  /** The contract's code has stopped, with this result. `threw` tells a throw, an exit or a timeout from an error that it returned. */
+  | { readonly kind: "outcome"; readonly outcome: Outcome; readonly threw?: boolean | undefined }
   /** The contract never began on it. */
   | { readonly kind: "unstarted" }
   /** It was cut off through no fault of its own, while it waited for state. */
@@ -79,6 +86,8 @@ export interface Runner {
   flush?(): void;
   /** Others wait for this attempt, which it has taken and not started. If they hold all its slots, it starts it anyway. */
   hurry?(attempt: Attempt): void;
+  /** Stops a running attempt in the same way as a timeout does. `cause` completes "the contract …". */
+  abort?(attempt: Attempt, cause: string): void;
   /** Soon reports every attempt that has not started as "unstarted". */
   recall(): void;
   /** Ends whatever still runs. Reports that come after this call mean nothing. */
@@ -91,19 +100,37 @@ export interface JobRecord extends Sealed {
   /** Milliseconds since 1970. */
   readonly finishedAt: number;
   readonly durationMs: number;
-  /** Undefined if the job never touched state. A job that did is final even if it failed, and then has no writes. */
+  /** Set if the job touched state, or is final for another reason though it failed. A failure has no writes. */
   readonly writes?: readonly StateWrite[] | undefined;
+  readonly history?: History | undefined;
+  /** The transaction's identity, if the journal has progress of it. The record takes the place of that. */
+  readonly progressOf?: string | undefined;
+}
+
+/** A record that matters when its transaction comes again. */
+export interface FoundRecord extends Sealed {
+  /** Set if it is a failure that may run again. Otherwise it is final. */
+  readonly stepsToKeep?: readonly StoredStep[] | undefined;
+}
+
+/** One more thing to know of a job that has no record yet. */
+export interface ProgressWrite {
+  readonly transactionId: string;
+  readonly identity: string;
+  readonly entry: ProgressEntry;
 }
 
 export interface Journal {
-  /** The state as of the last record. Undefined if this journal keeps none. */
+  /** The state as of the last record. Undefined if this journal keeps neither state nor steps. */
   readonly state?: StateReader | undefined;
-  /** The records of that id that are never run again: the successes, and the failures that touched state. */
-  finalRecords(transactionId: string): readonly Sealed[];
+  /** The records of that id that are final or have steps, oldest first. */
+  recordsOf(transactionId: string): readonly FoundRecord[];
+  /** What an earlier agent stored of this transaction, which it did not finish. */
+  progressOf?(transactionId: string, content: Content): readonly ProgressEntry[] | undefined;
   /** What became of this transaction, if it touched state and its record has been pruned. */
   prunedOutcome?(transactionId: string, content: Content): "succeeded" | "failed" | undefined;
   /** Stores all of them durably, with their writes, or throws and stores none. An error whose `transient` is true is worth a retry. */
-  append(records: readonly JobRecord[]): void;
+  append(records: readonly JobRecord[], progress: readonly ProgressWrite[]): void;
 }
 
 /** The engine's side of one stream. */

@@ -23,6 +23,16 @@ export const STATE_CALL = {
 };
 export type StateCall = v.InferOutput<v.ObjectSchema<typeof STATE_CALL, undefined>>;
 
+/** Likewise, for a step. */
+export const STEP_CALL = {
+  op: text,
+  name: text,
+  value_json: v.nullish(text),
+  types_json: v.nullish(text),
+  error: v.nullish(text),
+};
+export type StepCall = v.InferOutput<v.ObjectSchema<typeof STEP_CALL, undefined>>;
+
 /** Keys, each followed by its stored value or by null. */
 const pairs = v.custom<(string | null)[]>(
   (list) =>
@@ -44,7 +54,9 @@ const MESSAGES = [
     result_json: v.nullish(text),
     output_to_chain: v.nullish(flag),
     error: v.nullish(text),
+    threw: v.nullish(flag),
   }),
+  message("step", { id: number, call: number, ...STEP_CALL }),
   message("state", { id: number, call: number, ...STATE_CALL }),
   message("cached_state", { id: number, read: pairs, written: pairs }),
   message("recalled", {}),

@@ -47,6 +47,7 @@ export function valueIn({ value_json, types_json }: ValueFields): StoredValue | 
 
 export interface ReplyFields extends ValueFields {
   entries?: (ValueFields & { key: string })[] | undefined;
+  idempotency_key?: string | undefined;
   error?: string | undefined;
 }
 
@@ -56,7 +57,13 @@ export interface Reply extends ReplyFields {
   call: number;
 }
 
-export type ToHost = Hello | RunMessage | Reply | { type: "abort" | "start_now"; id: number } | { type: "recall" };
+export type ToHost =
+  | Hello
+  | RunMessage
+  | Reply
+  | { type: "abort"; id: number; cancelled?: true | undefined }
+  | { type: "start_now"; id: number }
+  | { type: "recall" };
 
 /** What a host may send is declared in messages.ts, which only the agent's side loads. */
 export type { FromHost } from "./messages.ts";

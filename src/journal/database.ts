@@ -76,10 +76,10 @@ export function prepare(database: DatabaseSync) {
     keysAfter: sql("SELECT id_key, seq FROM records WHERE seq > ?"),
     hashAt: sql("SELECT hash FROM records WHERE seq = ?"),
     lookup: sql("SELECT seq FROM lookup WHERE id_key = ?"),
-    final: sql(
-      `${selectRows(FORMAT_VERSION)} WHERE seq = ? AND transaction_id = ? AND chain_id = ? AND contract_id = ? AND (error = '' OR writes IS NOT NULL)`,
+    found: sql(
+      `${selectRows(FORMAT_VERSION)} WHERE seq = ? AND transaction_id = ? AND chain_id = ? AND contract_id = ? AND (error = '' OR writes IS NOT NULL OR history IS NOT NULL)`,
     ),
-    insert: sql("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"),
+    insert: sql("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"),
     index: sql("INSERT INTO lookup SELECT id_key, seq FROM records WHERE seq > ? ORDER BY id_key"),
     unindex: sql("DELETE FROM lookup WHERE (id_key, seq) IN (SELECT id_key, seq FROM records WHERE seq <= ?)"),
     prune: sql("DELETE FROM records WHERE seq <= ?"),

@@ -1,11 +1,11 @@
 import { renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import type { JobRecord, Journal } from "../engine/types.ts";
+import type { FoundRecord, JobRecord, Journal, ProgressWrite } from "../engine/types.ts";
 import { type Clock, every } from "../runtime/clock.ts";
 import { reasonOf } from "../runtime/errors.ts";
 import type { Content } from "../transaction/identity.ts";
-import type { Sealed } from "../transaction/recorded.ts";
 import type { StateReader } from "../transaction/state.ts";
+import type { ProgressEntry } from "../transaction/steps.ts";
 import { inspectDatabase } from "./database.ts";
 import { JournalError } from "./error.ts";
 import { FileWatch, inodeOf } from "./file-watch.ts";
@@ -79,18 +79,22 @@ export class DiskJournal implements Journal {
     options.emit({ type: "warning", message });
   }
 
-  finalRecords(transactionId: string): Sealed[] {
-    return this.#reader().finalRecords(transactionId);
+  recordsOf(transactionId: string): FoundRecord[] {
+    return this.#reader().recordsOf(transactionId);
+  }
+
+  progressOf(transactionId: string, content: Content): ProgressEntry[] | undefined {
+    return this.#reader().progressOf(transactionId, content);
   }
 
   prunedOutcome(transactionId: string, content: Content): "succeeded" | "failed" | undefined {
     return this.#reader().prunedOutcome(transactionId, content);
   }
 
-  append(records: Iterable<JobRecord>): void {
+  append(records: Iterable<JobRecord>, progress: readonly ProgressWrite[] = []): void {
     this.#checkFiles();
     try {
-      this.#writer.append(records);
+      this.#writer.append(records, progress);
     } finally {
       this.#watch?.acceptContent();
     }

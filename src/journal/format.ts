@@ -1,5 +1,7 @@
 import { hash } from "node:crypto";
 import type { StateWrite } from "../transaction/state.ts";
+import type { History } from "../transaction/steps.ts";
+import type { Owner } from "./state-table.ts";
 
 /** Everything here is what is on users' disks: a change needs a new version and a migration. */
 export const FORMAT_VERSION = 2;
@@ -51,15 +53,22 @@ export const STATE_TABLES = `
  *
  * Format 2 adds the identity of a transaction whose text had a secret taken out, checksums in a result's references, and
  * the contracts' state:
- * - `records.writes` is null unless the transaction touched state. Then it is a JSON array of [key, before, after].
+ * - `records.writes` is a JSON array of [key, before, after] if the transaction touched state, or is a failure that is
+ *   final for another reason. Otherwise it is null.
  * - `stores` has a row for each chain and contract, and `entries` has their keys, as UTF-8, and their stored values.
  * - `pruned` keeps, of the pruned records that touched state, a digest of chain, contract, id and identity. `number`
  *   counts them.
  * - `state.kept_pages` counts the pages of those tables, which are outside journal_max_mb.
+ *
+ * It also adds steps and attempts, as JSON of the types in transaction/steps.ts:
+ * - `records.history` is a `History`, or null.
+ * - `progress` has a `ProgressEntry` in each row, for the transactions that have no record yet. `digest` is as in `pruned`.
+ *   `after_seq` is that of the newest record when the transaction was last known to be alive.
  */
 export const UPGRADE_TO_2 = `
   ALTER TABLE records ADD COLUMN identity TEXT;
   ALTER TABLE records ADD COLUMN writes TEXT;
+  ALTER TABLE records ADD COLUMN history TEXT;
   ALTER TABLE state ADD COLUMN kept_pages INTEGER NOT NULL DEFAULT 0;
   ALTER TABLE state ADD COLUMN pruned_count INTEGER NOT NULL DEFAULT 0;
   ${STATE_TABLES}
@@ -70,6 +79,15 @@ export const UPGRADE_TO_2 = `
     succeeded INTEGER NOT NULL,
     PRIMARY KEY (id_key, number)
   ) WITHOUT ROWID;
+  CREATE TABLE progress (
+    digest TEXT NOT NULL,
+    slot TEXT NOT NULL,
+    id_key INTEGER NOT NULL,
+    after_seq INTEGER NOT NULL,
+    transaction_id TEXT NOT NULL,
+    entry TEXT NOT NULL,
+    UNIQUE (digest, slot)
+  );
   PRAGMA user_version = 2;
 `;
 
@@ -90,6 +108,7 @@ export type Row = {
   transaction_json: string;
   identity: string | null;
   writes: string | null;
+  history: string | null;
 };
 
 const FREE_TEXT = ["transaction_id", "error", "result_json", "logs", "env_vars", "transaction_json"] as const;
@@ -97,7 +116,7 @@ const FREE_TEXT = ["transaction_id", "error", "result_json", "logs", "env_vars",
 /** Free text is read as bytes, because Deno ends a string at its first NUL. `rowOf` decodes it. */
 export const selectRows = (
   version: number,
-) => `SELECT ${version < 2 ? "NULL AS identity, NULL AS writes" : "identity, writes"}, seq, id_key, hash, chain_id, contract_id, finished_at, duration_us, output_to_chain,
+) => `SELECT ${version < 2 ? "NULL AS identity, NULL AS writes, NULL AS history" : "identity, writes, history"}, seq, id_key, hash, chain_id, contract_id, finished_at, duration_us, output_to_chain,
   ${FREE_TEXT.map((column) => `CAST(${column} AS BLOB) AS ${column}_bytes`).join(", ")} FROM records`;
 
 export function rowOf(selected: Record<string, unknown>): Row {
@@ -125,7 +144,9 @@ export function contentOf(row: Omit<Row, "seq" | "id_key" | "hash">): (string | 
     row.logs,
     row.env_vars,
     row.transaction_json,
-    ...(row.identity === null && row.writes === null ? [] : [row.identity ?? "", row.writes ?? ""]),
+    ...((row.identity ?? row.writes ?? row.history) === null
+      ? []
+      : [row.identity ?? "", row.writes ?? "", row.history ?? ""]),
   ];
 }
 
@@ -144,6 +165,15 @@ export function writesText(writes: readonly StateWrite[]): string {
 export function writesOf({ writes }: Pick<Row, "writes">): StateWrite[] | undefined {
   const rows: [string, string | null, string | null][] | undefined = writes === null ? undefined : JSON.parse(writes);
   return rows?.map(([key, before, after]) => ({ key, before: before ?? undefined, after: after ?? undefined }));
+}
+
+export function historyOf({ history }: Pick<Row, "history">): History | undefined {
+  return history === null ? undefined : JSON.parse(history);
+}
+
+/** Tells one contract's transaction from every other, in 16 bytes. */
+export function digestOf({ chainId, contractId }: Owner, transactionId: string, identity: string): Buffer {
+  return hash("sha256", JSON.stringify([chainId, contractId, transactionId, identity]), "buffer").subarray(0, 16);
 }
 
 /** `agent state import` leaves records with such an id, and with no transaction. */

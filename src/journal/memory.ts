@@ -1,9 +1,13 @@
-import type { JobRecord, Journal } from "../engine/types.ts";
+import type { FoundRecord, JobRecord, Journal } from "../engine/types.ts";
 import { sizeOfWrites } from "../transaction/state.ts";
 import type { ScratchState } from "./scratch-state.ts";
 
 const GENERATION_RESULTS = 5000;
 const GENERATION_BYTES = 16 * 1024 * 1024;
+
+export function stepsToKeep({ answer, writes, history }: JobRecord) {
+  return answer.error && !writes && history?.steps.length ? history.steps : undefined;
+}
 
 /**
  * For `journal: false`: the latest final records, enough for those whose answers a broken stream can take with it.
@@ -18,10 +22,10 @@ export class MemoryJournal implements Journal {
   /** Only local runs have a state here. */
   constructor(readonly state?: ScratchState) {}
 
-  finalRecords(transactionId: string): readonly JobRecord[] {
+  recordsOf(transactionId: string): readonly FoundRecord[] {
     const old = this.#old.get(transactionId);
     const young = this.#young.get(transactionId) ?? [];
-    return old ? [...old, ...young] : young;
+    return (old ? [...old, ...young] : young).map((record) => ({ ...record, stepsToKeep: stepsToKeep(record) }));
   }
 
   /** Forgets every record but those that `keeps` picks. The state stays as it is. */
@@ -34,7 +38,7 @@ export class MemoryJournal implements Journal {
   append(records: readonly JobRecord[]): void {
     for (const record of records) {
       if (record.writes) this.state?.apply(record.writes);
-      if (record.writes || !record.answer.error) this.#keep(record);
+      if (record.writes || !record.answer.error || stepsToKeep(record)) this.#keep(record);
     }
   }
 
@@ -46,5 +50,6 @@ export class MemoryJournal implements Journal {
     this.#young.set(transactionId, this.#young.get(transactionId)?.concat(record) ?? [record]);
     this.#results++;
     this.#bytes += record.transactionJson.length + resultJson.length + logs.length + sizeOfWrites(record.writes);
+    for (const { value = "" } of record.history?.steps ?? []) this.#bytes += value.length;
   }
 }

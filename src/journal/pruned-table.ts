@@ -1,15 +1,11 @@
-import { hash } from "node:crypto";
 import type { DatabaseSync } from "node:sqlite";
 import { type Content, identityOf } from "../transaction/identity.ts";
-import { idKey } from "./format.ts";
+import { digestOf, idKey } from "./format.ts";
 import type { Owner } from "./state-table.ts";
 
 const LEAST_KEPT = 1_000_000;
 /** Dropping the oldest reads the whole table, so it is done only once in this many. */
 const DROP_STEP = 100_000;
-
-const digestOf = ({ chainId, contractId }: Owner, transactionId: string, identity: string) =>
-  hash("sha256", JSON.stringify([chainId, contractId, transactionId, identity]), "buffer").subarray(0, 16);
 
 const textOf = (bytes: unknown) => Buffer.from((bytes as Uint8Array | null) ?? []).toString();
 

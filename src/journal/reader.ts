@@ -1,8 +1,10 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
+import type { ProgressEntry } from "../transaction/steps.ts";
 import { JournalError } from "./error.ts";
 import { APPLICATION_ID, type Extent, FORMAT_VERSION, JOURNAL_FILE, type Row, rowOf, selectRows } from "./format.ts";
+import { entriesOf } from "./progress-table.ts";
 import type { Owner } from "./state-table.ts";
 
 /** A long read would keep a running agent from recycling its write-ahead log, so records are read a page at a time. */
@@ -87,7 +89,12 @@ export class JournalReader {
       let bytes = 0;
       for (const selected of select.iterate({ ...parameters(filter), after, last })) {
         const row = rowOf(selected);
-        bytes += row.transaction_json.length + row.result_json.length + row.logs.length + (row.writes?.length ?? 0);
+        bytes +=
+          row.transaction_json.length +
+          row.result_json.length +
+          row.logs.length +
+          (row.writes?.length ?? 0) +
+          (row.history?.length ?? 0);
         if (page.push(row) === PAGE_RECORDS || bytes > PAGE_BYTES) break;
       }
       return page;
@@ -97,6 +104,13 @@ export class JournalReader {
       yield* page;
       after = page.at(-1)?.seq;
     }
+  }
+
+  /** The steps and attempts so far of a transaction that has no record yet. */
+  progressOf(transactionId: string): ProgressEntry[] {
+    if (this.version < 2) return [];
+    const sql = "SELECT entry FROM progress WHERE transaction_id = ? ORDER BY rowid";
+    return this.#guard(() => entriesOf(this.#database.prepare(sql).all(transactionId)));
   }
 
   /** Whatever `read` reads is as of one moment. It must not wait for anything, since a running agent's log grows meanwhile. */

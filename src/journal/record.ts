@@ -1,10 +1,11 @@
 // Between the journal's rows and the engine's records.
-import type { JobRecord } from "../engine/types.ts";
+import type { FoundRecord, JobRecord } from "../engine/types.ts";
 import type { Sealed } from "../transaction/recorded.ts";
 import { Secrets } from "../transaction/secrets.ts";
 import type { StateWrite } from "../transaction/state.ts";
+import type { History } from "../transaction/steps.ts";
 import type { Answer, Variables } from "../transaction/types.ts";
-import { type Row, writesOf, writesText } from "./format.ts";
+import { historyOf, type Row, writesOf, writesText } from "./format.ts";
 import type { Owner } from "./state-table.ts";
 
 export function columnsOf(record: JobRecord, { chainId, contractId }: Owner): Omit<Row, "seq" | "id_key" | "hash"> {
@@ -23,10 +24,11 @@ export function columnsOf(record: JobRecord, { chainId, contractId }: Owner): Om
     transaction_json: record.transactionJson,
     identity: record.identity ?? null,
     writes: writes ? writesText(writes) : null,
+    history: record.history ? JSON.stringify(record.history) : null,
   };
 }
 
-export function sealedOf(row: Row): Sealed {
+function sealedOf(row: Row): Sealed {
   return {
     transactionJson: row.transaction_json,
     identity: row.identity ?? undefined,
@@ -40,12 +42,21 @@ export function sealedOf(row: Row): Sealed {
   };
 }
 
+/** Undefined for a failure that leaves nothing for its transaction's next run. */
+export function foundOf(row: Row): FoundRecord | undefined {
+  if (!row.error || row.writes !== null) return sealedOf(row);
+  const stepsToKeep = historyOf(row)?.steps;
+  return stepsToKeep?.length ? { ...sealedOf(row), stepsToKeep } : undefined;
+}
+
 export interface ReadableRecord {
   readonly transactionJson: string;
   readonly envVars: Variables;
   readonly answer: Answer;
+  readonly finishedAt: number;
   readonly durationMs: number;
   readonly writes: readonly StateWrite[] | undefined;
+  readonly history: History | undefined;
 }
 
 /** A row for people and for replay. Where a secret was taken out, it is put back if it is among these, and else masked. */
@@ -55,7 +66,9 @@ export function recordOf(row: Row, secrets = new Secrets()): ReadableRecord {
     transactionJson: secrets.unseal(row.transaction_json),
     envVars: Object.fromEntries(variables.map(([name, value]) => [name, secrets.unseal(value)])),
     answer: { ...sealedOf(row).answer, resultJson: secrets.unseal(row.result_json) },
+    finishedAt: row.finished_at,
     durationMs: row.duration_us / 1000,
     writes: writesOf(row),
+    history: historyOf(row),
   };
 }

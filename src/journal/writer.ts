@@ -1,15 +1,16 @@
 import type { DatabaseSync } from "node:sqlite";
-import type { JobRecord } from "../engine/types.ts";
+import type { FoundRecord, JobRecord, ProgressWrite } from "../engine/types.ts";
 import type { Emit } from "../observe/events.ts";
 import type { Content } from "../transaction/identity.ts";
-import type { Sealed } from "../transaction/recorded.ts";
 import type { ListRange, StateEntry, StateReader, StateWrite, StoredValue } from "../transaction/state.ts";
+import type { ProgressEntry } from "../transaction/steps.ts";
 import { closeUntouched, openDatabase, PAGE_BYTES, prepare } from "./database.ts";
 import { JournalError } from "./error.ts";
 import { chainHash, contentOf, type Extent, FORMAT_1_COLUMNS, idKey, type Row, rowOf } from "./format.ts";
+import { ProgressTable } from "./progress-table.ts";
 import { PrunedTable } from "./pruned-table.ts";
 import { RecentKeys } from "./recent-keys.ts";
-import { columnsOf, sealedOf } from "./record.ts";
+import { columnsOf, foundOf } from "./record.ts";
 import { type Owner, StateTable } from "./state-table.ts";
 
 /** The newest records are found through a map in memory, and go into `lookup` this many at a time. */
@@ -36,6 +37,7 @@ export class JournalWriter implements StateReader {
   readonly #unindexed = new RecentKeys();
   readonly #table: StateTable;
   readonly #pruned: PrunedTable;
+  readonly #progress: ProgressTable;
   #marks: Marks;
   #head: { seq: number; hash: string };
   #usedBytes = 0;
@@ -53,6 +55,7 @@ export class JournalWriter implements StateReader {
       this.#marks = this.#sql.state.get() as Marks;
       this.#table = new StateTable(this.#database, options);
       this.#pruned = new PrunedTable(this.#database);
+      this.#progress = new ProgressTable(this.#database, options);
       this.#reportState();
       const newest = this.#sql.newest.get() as Pick<Row, "seq" | "hash"> | undefined;
       this.#head = newest ?? { seq: this.#marks.pruned_through, hash: this.#marks.pruned_hash };
@@ -69,7 +72,7 @@ export class JournalWriter implements StateReader {
     return this.#head.seq;
   }
 
-  finalRecords(transactionId: string): Sealed[] {
+  recordsOf(transactionId: string): FoundRecord[] {
     try {
       this.#begin();
       const key = idKey(transactionId);
@@ -78,8 +81,8 @@ export class JournalWriter implements StateReader {
       if (indexed.length === 0 && recent.length === 0) return [];
       const { chainId, contractId } = this.options;
       return [...indexed.map((row) => row.seq as number), ...recent]
-        .flatMap((seq) => this.#sql.final.all(seq, transactionId, chainId, contractId).map(rowOf))
-        .map(sealedOf);
+        .flatMap((seq) => this.#sql.found.all(seq, transactionId, chainId, contractId).map(rowOf))
+        .flatMap((row) => foundOf(row) ?? []);
     } catch (error) {
       throw this.#explain(error);
     }
@@ -88,6 +91,10 @@ export class JournalWriter implements StateReader {
   prunedOutcome(transactionId: string, content: Content): "succeeded" | "failed" | undefined {
     if (this.#marks.pruned_count === 0) return undefined;
     return this.#read(() => this.#pruned.outcomeOf(this.options, transactionId, content));
+  }
+
+  progressOf(transactionId: string, content: Content): ProgressEntry[] | undefined {
+    return this.#read(() => this.#progress.find(transactionId, content));
   }
 
   get(key: string): StoredValue | undefined {
@@ -104,7 +111,7 @@ export class JournalWriter implements StateReader {
   }
 
   /** `records` is read once, inside the SQLite transaction. If it throws, nothing is stored. */
-  append(records: Iterable<JobRecord>): void {
+  append(records: Iterable<JobRecord>, progress: readonly ProgressWrite[]): void {
     // First, so that a failure leaves these records unstored, and so that the newest records are never pruned.
     this.#tidy();
     let { seq, hash } = this.#head;
@@ -117,12 +124,22 @@ export class JournalWriter implements StateReader {
       [writes, writesLength] = [[], 0];
     };
     this.#write(() => {
+      for (const write of progress) this.#progress.put(write, seq);
       for (const record of records) {
+        if (record.progressOf) this.#progress.remove(record.answer.transactionId, record.progressOf);
         const columns = columnsOf(record, this.options);
         const content = contentOf(columns);
         const key = idKey(columns.transaction_id);
         hash = chainHash(hash, ++seq, content);
-        this.#sql.insert.run(seq, key, hash, ...content.slice(0, FORMAT_1_COLUMNS), columns.identity, columns.writes);
+        this.#sql.insert.run(
+          seq,
+          key,
+          hash,
+          ...content.slice(0, FORMAT_1_COLUMNS),
+          columns.identity,
+          columns.writes,
+          columns.history,
+        );
         keys.push(key);
         if (record.writes?.length) writes.push(record.writes);
         writesLength += columns.writes?.length ?? 0;
@@ -165,6 +182,7 @@ export class JournalWriter implements StateReader {
         marks.pruned_hash = String(this.#sql.hashAt.get(through)?.hash);
         this.#sql.unindex.run(through);
         this.#sql.prune.run(through);
+        this.#progress.prune(through, this.#head.seq);
       });
       // Freed pages are reused, so the file only has to shrink after the limit was lowered.
       this.#reportSize();

@@ -1,4 +1,5 @@
 import type { StateWrite } from "../transaction/state.ts";
+import type { History } from "../transaction/steps.ts";
 
 /** Why a stream, or an attempt to open one, ended. These are label values in the metrics: never rename one. */
 export type LinkCause =
@@ -27,6 +28,18 @@ export type LinkCause =
 
 export type DeadlinePhase = "open" | "send" | "close" | "keepalive";
 
+/** A job, as the status lists it. */
+export interface Unanswered {
+  readonly transactionId: string;
+  readonly ageMs: number;
+  /** The number of its latest attempt, or 0 if none has started. */
+  readonly attempt: number;
+  /** Set while the contract works on it. */
+  readonly runningMs: number | undefined;
+  /** Completes "it waits for …". */
+  readonly waitsFor: string;
+}
+
 /** All that logs, metrics, health and systemd know. Free text goes in `message`, which is masked on its way out. */
 export type Event =
   | { type: "started"; message: string }
@@ -41,14 +54,18 @@ export type Event =
   | { type: "link.down"; server: string; cause: LinkCause; message: string; failed: boolean; retryInMs: number }
   | { type: "link.deadline"; phase: DeadlinePhase }
   | { type: "server.probed"; server: string; healthy: boolean }
-  | { type: "load"; running: number; queued: number; waiting?: number; waitedMs?: number }
+  | { type: "load"; running: number; queued: number; resting?: number; waiting?: number; waitedMs?: number }
   | {
       type: "transaction.finished";
       transactionId: string;
       durationMs: number;
       error: string;
       writes?: readonly StateWrite[] | undefined;
+      history?: History | undefined;
     }
+  | { type: "transaction.retrying"; transactionId: string; attempt: number; message: string; retryInMs: number }
+  | { type: "order.changed"; message: string }
+  | { type: "paused" | "resumed" }
   | { type: "transaction.repeated"; transactionId: string; answeredBy: "journal" | "running" }
   | { type: "journal.size"; bytes: number }
   | { type: "state.size"; keys: number; bytes: number }

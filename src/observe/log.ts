@@ -58,6 +58,16 @@ export class Log {
         const how = event.answeredBy === "journal" ? "answered from the journal" : "joined to its run";
         return line("debug", `delivered again, and ${how}`, { transaction_id: event.transactionId });
       }
+      case "transaction.retrying": {
+        const { transactionId, attempt, message, retryInMs } = event;
+        const fields = { transaction_id: transactionId, attempt, retry_in_ms: Math.round(retryInMs) };
+        return line("warn", `attempt ${attempt} failed: ${message}; trying again in ${duration(retryInMs)}`, fields);
+      }
+      case "paused":
+        return line("warn", "paused: running transactions finish, and no others start until `agent resume`");
+      case "resumed":
+        return line("info", "resumed");
+      case "order.changed":
       case "started":
       case "stopping":
       case "schema.bound":

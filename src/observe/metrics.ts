@@ -32,12 +32,14 @@ export function createMetrics(status: () => Status) {
   counter("transactions_total", "Runs of the contract", outcomes, "outcome");
   counter("journal_answers_total", "Re-deliveries answered from the journal", (s) => s.transactions.from_journal);
   counter("joined_total", "Re-deliveries joined to a run in progress", (s) => s.transactions.joined);
+  counter("retries_total", "Attempts that failed, and were followed by another", (s) => s.transactions.retries);
   counter("reconnects_total", "Streams and attempts that ended", (s) => s.link.reconnects, "cause");
   counter("deadline_hits_total", "Deadlines that expired", (s) => s.deadline_hits, "phase");
   counter("host_restarts_total", "Contract hosts that were replaced", (s) => s.contract.restarts);
   counter("log_lines_dropped_total", "Log lines that nothing read in time", (s) => s.log.dropped_lines);
   gauge("transactions_running", "Transactions that the contract is working on", (s) => s.transactions.running);
   gauge("transactions_queued", "Transactions read and not running", (s) => s.transactions.queued);
+  gauge("transactions_resting", "Transactions between two attempts", (s) => s.transactions.resting);
   gauge("journal_bytes", "Space that the journal's records take", (s) => s.journal.bytes);
   gauge("state_keys", "Keys in the contract's state", (s) => s.state.keys);
   gauge("state_bytes", "Size of the state's keys and values", (s) => s.state.bytes);

@@ -25,6 +25,10 @@ export interface Status {
     failed: number;
     running: number;
     queued: number;
+    /** Between two attempts. */
+    resting: number;
+    /** Attempts that failed, and were not their transaction's last. */
+    retries: number;
     from_journal: number;
     joined: number;
   };
@@ -63,7 +67,16 @@ export class StatusBoard {
       link: { up: false, server: null, since: now, last_error: null, reconnects: {} },
       servers: [],
       deadline_hits: { open: 0, send: 0, close: 0, keepalive: 0 },
-      transactions: { succeeded: 0, failed: 0, running: 0, queued: 0, from_journal: 0, joined: 0 },
+      transactions: {
+        succeeded: 0,
+        failed: 0,
+        running: 0,
+        queued: 0,
+        resting: 0,
+        retries: 0,
+        from_journal: 0,
+        joined: 0,
+      },
       contract: { usable: true, restarts: 0 },
       journal: { usable: true, bytes: 0 },
       state: { keys: 0, bytes: 0, waiting: 0, waited_seconds: 0 },
@@ -89,6 +102,7 @@ export class StatusBoard {
       case "load":
         transactions.running = event.running;
         transactions.queued = event.queued;
+        transactions.resting = event.resting ?? 0;
         status.state.waiting = event.waiting ?? 0;
         status.state.waited_seconds = (event.waitedMs ?? 0) / 1000;
         break;
@@ -98,6 +112,9 @@ export class StatusBoard {
         break;
       case "transaction.finished":
         transactions[event.error ? "failed" : "succeeded"]++;
+        break;
+      case "transaction.retrying":
+        transactions.retries++;
         break;
       case "transaction.repeated":
         transactions[event.answeredBy === "journal" ? "from_journal" : "joined"]++;
@@ -155,6 +172,6 @@ export class StatusBoard {
 
 /** One line, for systemd and the top of `agent status`. */
 export function summarise({ reason, link, transactions }: Status): string {
-  const { succeeded, failed, running, queued } = transactions;
-  return `${reason ?? `connected to ${link.server}`}; ${succeeded} succeeded, ${failed} failed, ${running} running, ${queued} queued`;
+  const { succeeded, failed, running, queued, resting } = transactions;
+  return `${reason ?? `connected to ${link.server}`}; ${succeeded} succeeded, ${failed} failed, ${running} running, ${queued} queued${resting ? `, ${resting} resting` : ""}`;
 }

@@ -23,7 +23,7 @@ export const systemClock: Clock = {
       timer =
         leftMs > LONGEST_TIMEOUT_MS
           ? setTimeout(wait, LONGEST_TIMEOUT_MS, leftMs - LONGEST_TIMEOUT_MS)
-          : setTimeout(callback, leftMs);
+          : setTimeout(callback, Math.max(0, leftMs));
     };
     wait(delayMs);
     return () => clearTimeout(timer);

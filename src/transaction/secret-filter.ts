@@ -18,6 +18,7 @@ export interface FilteredEnvironment extends Pick<Transaction, "envVars" | "secr
 }
 
 const MOST_WARNED_NAMES = 100;
+const LONGEST_CAUSE = 500;
 
 const wasApplied = (reason: string) =>
   `this transaction was applied and is not run again, but its answer cannot be sent again: ${reason}`;
@@ -65,6 +66,15 @@ export class SecretFilter {
       answer: sealedResult === answer.resultJson ? answer : { ...answer, resultJson: sealedResult },
     };
     return { answer, sealed };
+  }
+
+  /** The error of an attempt that is not the job's last, cut short and masked. */
+  causeOf(environment: FilteredEnvironment, error: string): string {
+    this.memory.learn(environment.delivered.secrets);
+    const secrets = this.memory.all;
+    const cause =
+      error.length > LONGEST_CAUSE ? `${secrets.maskCut(error.slice(0, LONGEST_CAUSE))}…` : secrets.mask(error);
+    return cause.toWellFormed();
   }
 
   /** A recorded answer, put through the same checks as a new one. If a success fails them, the error says that it was one. */

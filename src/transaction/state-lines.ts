@@ -1,4 +1,5 @@
 // The lines of `agent state export`: {"key":…,"value":…}, with "types" where the value has some. Users keep these files.
+import { exactDigits, isJsonObject, parseExact } from "./exact-json.ts";
 import { JsonScanner } from "./json-scanner.ts";
 import { checkedValue, keyFault, partsOf, type StateEntry } from "./state.ts";
 
@@ -18,8 +19,10 @@ export function entryOf(line: string): StateEntry {
   const fault = keyFault(key);
   if (fault) throw new Error(fault);
   const stored = checkedValue(value, types);
-  if (types !== undefined && !areTypes(JSON.parse(types)))
-    throw new Error('"types" must be "bigint", "decimal", or an object that has those in the places of numbers');
+  if (types !== undefined && !fits(JSON.parse(types), parseExact(value)))
+    throw new Error(
+      '"types" must be "bigint" for a whole number, "decimal" for any number, or an object with the types of members',
+    );
   return { key, value: stored };
 }
 
@@ -44,7 +47,10 @@ function membersOf(line: string): Partial<Record<"key" | "value" | "types", stri
   return members;
 }
 
-function areTypes(types: unknown): boolean {
-  if (typeof types !== "object" || types === null) return types === "bigint" || types === "decimal";
-  return Object.values(types).every(areTypes);
+function fits(types: unknown, value: unknown): boolean {
+  const digits = typeof value === "number" ? String(value) : exactDigits(value);
+  if (types === "decimal") return digits !== undefined;
+  if (types === "bigint") return /^-?\d+$/.test(digits ?? "");
+  if (!isJsonObject(types) || !(isJsonObject(value) || Array.isArray(value))) return false;
+  return Object.entries(types).every(([key, inner]) => fits(inner, (value as Record<string, unknown>)[key]));
 }

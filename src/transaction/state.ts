@@ -1,5 +1,6 @@
 // A contract's state, as every part sees it: requests, replies, writes and limits.
 import { JsonScanner } from "./json-scanner.ts";
+import type { Secrets } from "./secrets.ts";
 
 const KIB = 1024;
 const MIB = KIB * KIB;
@@ -125,6 +126,18 @@ function compactJson(json: string, name: string): string {
     if (token === "end") break;
   }
   return (compact + json.slice(copied)).replace(LONE_SURROGATE, (unit) => `\\u${unit.charCodeAt(0).toString(16)}`);
+}
+
+/** The name of a secret that stands in one of the value's strings or keys. The digits of a number do not count. */
+export function secretIn(value: StoredValue, secrets: Secrets): string | undefined {
+  if (secrets.foundIn(value) === undefined) return undefined;
+  const { json } = partsOf(value);
+  const scanner = new JsonScanner(json);
+  for (let token = scanner.next(); token !== "end" && token !== "invalid"; token = scanner.next()) {
+    const name = (token === "string" || token === "key") && secrets.foundIn(json.slice(scanner.start, scanner.end));
+    if (name) return name;
+  }
+  return undefined;
 }
 
 /** Roughly the memory that they hold. */

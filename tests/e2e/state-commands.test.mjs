@@ -138,6 +138,8 @@ describe("the commands for state", { concurrency: 2 }, () => {
       ['{"key":"a","value":2}', /"a" stands on an earlier line/],
       ['{"key":"b","value":1,"tpyes":"bigint"}', /"tpyes" does not belong/],
       ['{"key":"b","value":1,"types":"date"}', /"types" must be/],
+      ['{"key":"b","value":"70","types":"bigint"}', /"types" must be/],
+      ['{"key":"b","value":[1.5],"types":{"0":"bigint"}}', /"types" must be/],
       [`{"key":"b","value":"${"x".repeat(1 << 20)}"}`, /limit of 1 MiB/],
       ['{"key":"caf\xe9","value":1}', /not UTF-8/],
     ];

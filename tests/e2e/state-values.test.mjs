@@ -76,6 +76,34 @@ describe("values of state", { concurrency: 2 }, () => {
     assert.deepEqual(await evaluate("return state.list()"), [{ key: "k", value: "second" }]);
   });
 
+  test("calls that follow from one that is not awaited count too, and an error that nothing handles fails it", async (t) => {
+    const { evaluate, agent } = await setUpCode(t, "process.js");
+    const credit = '["a", "b"].forEach(async (key) => state.set(key, ((await state.get(key)) ?? 0) + 1))';
+    await Promise.all(Array.from({ length: 30 }, () => evaluate(credit)));
+    assert.match(await evaluate('state.set("a", 0); (async () => state.set("b", new Date()))()'), /is a Date/);
+    const tooMany = 'for (let n = 0; n < 9; n++) state.set("k" + n, "x".repeat(1e6)).then(() => {})';
+    assert.match(await evaluate(tooMany), /limit of 8 MiB/);
+    assert.deepEqual(await evaluate('return [await state.get("a"), await state.get("b")]'), [30, 30]);
+    assert.doesNotMatch(agent.output, /restarting/);
+  });
+
+  test("a Python task that is not awaited may finish its calls, and fails the transaction if one is refused", async (t) => {
+    const code = `import asyncio, json
+async def credit(state, amount):
+    await state.set("n", await state.get("n", 0) + amount if amount else (1,))
+async def process(tx_json, env, secrets, context):
+    await context.state.set("debits", await context.state.get("debits", 0) + 1)
+    asyncio.create_task(credit(context.state, json.loads(tx_json)["payload"]))
+    return {"data": 1}`;
+    const { prime, folder } = await setUp(t, { files: { "process.py": code } });
+    const answers = await Promise.all([1, 1, 0, 1].map((amount) => prime.ask(amount)));
+    assert.deepEqual(
+      answers.map(({ error }) => /tuple/.test(error)),
+      [false, false, true, false],
+    );
+    assert.equal((await run(t, folder, ["state", "list"])).stdout, "debits  3\nn  3\n");
+  });
+
   test("a success that the agent has to fail writes nothing, even for the transaction right behind it", async (t) => {
     const { evaluate } = await setUpCode(t, "process.js", { max_response_bytes: 2000, secret_in_result: "block" });
     const secrets = { SC_SECRET_A: "token-123456" };
@@ -94,6 +122,10 @@ describe("values of state", { concurrency: 2 }, () => {
     assert.doesNotMatch(warning.agent.output, /token-123456/);
     const blocking = await setUpCode(t, "process.js", { secret_in_result: "block" });
     assert.match(await blocking.evaluate(...store), /SC_SECRET_A.*blocked by secret_in_result/);
+    assert.equal(
+      await blocking.evaluate('await state.set("k", 21234567n)', { secrets: { SC_SECRET_PIN: "123456" } }),
+      null,
+    );
   });
 
   test("a stop abandons an attempt that waits for a job which will not run, and both are applied once later", async (t) => {

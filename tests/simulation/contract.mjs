@@ -2,8 +2,23 @@
 
 export const payloadOf = ({ transaction }) => JSON.parse(transaction.transactionJson).payload;
 
+let actions = 0;
+
+function* step(name) {
+  const { idempotencyKey } = yield { op: "find", name };
+  if (idempotencyKey) yield { op: "store", name, value: String(++actions), durationMs: 0 };
+}
+
 /** For each `uses` of a payload, the calls that it makes. A call with `unawaited` takes no reply. */
 export const PROGRAMS = {
+  *steps() {
+    yield* step("charge");
+    yield* step("ship");
+  },
+  *"a step, and then a transfer"(payload) {
+    yield* step("charge");
+    yield* PROGRAMS.transfer(payload);
+  },
   *nothing() {},
   *transfer({ from = "a", to = "b", number }) {
     for (const key of [from, to]) {
@@ -22,13 +37,14 @@ export const PROGRAMS = {
 
 /** The contract's code while it runs one attempt. */
 export class Execution {
-  /** Each call so far, with its reply once that has come. */
+  /** Each call for state so far, with its reply once that has come. */
   calls = [];
   isWaiting = false;
   /** The outcome with which it was given up, though its code goes on. */
   failure;
   abandoned = false;
   #program;
+  #last;
 
   constructor(attempt, rules) {
     Object.assign(this, { attempt, rules, payload: payloadOf(attempt) });
@@ -36,28 +52,31 @@ export class Execution {
   }
 
   get isStuck() {
-    return this.isWaiting || !!this.failure;
+    return (this.isWaiting && !this.#last.request.name) || !!this.failure;
   }
 
   /** Makes its next call. False if it has none left, or still waits for the last one. */
   call() {
     if (this.isWaiting || this.abandoned) return false;
-    const { done, value } = this.#program.next(this.calls.at(-1)?.reply);
+    const { done, value } = this.#program.next(this.#last?.reply);
     if (done) return false;
     const { unawaited, ...request } = value;
     const call = { request, unawaited };
-    this.calls.push(call);
-    this.rules.onCall(this, call);
+    const isStep = "name" in request;
+    this.#last = call;
+    if (!isStep) this.calls.push(call);
+    if (!isStep) this.rules.onCall(this, call);
     const caller = {
       onWait: () => this.rules.onWait(this),
       onReply: (reply) => {
         Object.assign(this, { isWaiting: false, abandoned: !!reply.abandon });
         call.reply = reply;
-        this.rules.guard(() => this.rules.onReply(this, call));
+        this.rules.guard(() => (isStep ? this.rules.onStepReply(this, call) : this.rules.onReply(this, call)));
       },
     };
     this.isWaiting = !unawaited;
-    this.attempt.useState(request, unawaited ? undefined : caller);
+    if (isStep) this.attempt.useStep(request, caller);
+    else this.attempt.useState(request, unawaited ? undefined : caller);
     return true;
   }
 }

@@ -13,6 +13,8 @@ export function put(entries, key, value) {
 export class FakeJournal {
   records = [];
   entries = new Map();
+  /** The steps and attempts of transactions that have no record, by identity. */
+  progress = new Map();
   /** "working", "full", or "damaged". */
   condition = "working";
   state = {
@@ -24,17 +26,30 @@ export class FakeJournal {
     this.rules = rules;
   }
 
-  finalRecords(transactionId) {
-    const isFinal = ({ answer, writes }) => answer.transactionId === transactionId && (!answer.error || writes);
-    return this.#read(this.records.filter(isFinal));
+  recordsOf(transactionId) {
+    const found = this.records.flatMap((record) => {
+      const { answer, writes, history } = record;
+      if (answer.transactionId !== transactionId) return [];
+      if (!answer.error || writes) return record;
+      return history?.steps.length ? { ...record, stepsToKeep: history.steps } : [];
+    });
+    return this.#read(found);
   }
 
-  append(records) {
+  progressOf(_transactionId, content) {
+    return this.#read(this.progress.get(content.identity));
+  }
+
+  append(records, progress) {
     this.rules.damaged ||= this.condition === "damaged";
     if (this.condition !== "working") {
       throw Object.assign(new Error(`the journal is ${this.condition}`), { transient: this.condition === "full" });
     }
+    for (const { identity, entry } of progress)
+      this.progress.set(identity, [...(this.progress.get(identity) ?? []), entry]);
+    for (const { identity, entry } of progress) this.rules.guard(() => this.rules.onProgress(identity, entry));
     for (const record of records) {
+      this.progress.delete(record.progressOf);
       this.records.push(record);
       for (const { key, after } of record.writes ?? []) put(this.entries, key, after);
       this.rules.guard(() => this.rules.onRecord(record));

@@ -1,43 +1,22 @@
 // The promises of docs/guarantees.md, checked against what the engine's neighbours see. Nothing here looks inside it.
 import assert from "node:assert/strict";
+import { identityOf } from "../../src/transaction/identity.ts";
+import { History } from "./history.mjs";
 import { numberOf } from "./runner.mjs";
 import { note } from "./seen.mjs";
 import { isAllowed, orderValues, StateRules } from "./state-rules.mjs";
+import { StepRules } from "./step-rules.mjs";
 
-/** What is known of one transaction. */
-class History {
-  /** Why it may start now. Each reason is good for one start. */
-  mayStartBecause = "it is new";
-  /** Started, and neither lost nor recorded since. */
-  open = false;
-  /** It was running when its stream was renewed, and has not been delivered since. */
-  handedOver = false;
-  records = [];
-  /** Its record is a success, or touched state. */
-  isFinal = false;
-  /** Its latest attempt, and the order_by under which that ran. */
-  execution;
-  orderBy;
-  /** The errors that the engine would be right to record for it. */
-  fairErrors = new Set();
-
-  constructor(transaction) {
-    this.transaction = transaction;
-    this.forgetAttempts();
-  }
-
-  forgetAttempts() {
-    Object.assign(this, {
-      attempts: 0,
-      workersLost: 0,
-      mustRunAlone: false,
-      firstOrder: undefined,
-      touchedState: false,
-    });
-  }
-}
+const CANCELLED = "the transaction was cancelled by the operator";
 
 export class Rules {
+  steps = new StepRules();
+  /** Set by the world: the agent's clock, the order_by in force, and whether it is paused. */
+  clock;
+  orderBy;
+  paused = false;
+  /** Set by the world: contracts that are tried for ever come right, so that the work can end. */
+  healing = false;
   state = new StateRules();
   /** The first broken rule. It is kept, because the engine may catch what is thrown through it. */
   violation;
@@ -47,6 +26,7 @@ export class Rules {
   damaged = false;
   #histories = [];
   #outcomes = 0;
+  /** Executions. */
   #running = new Set();
 
   guard(check) {
@@ -67,10 +47,40 @@ export class Rules {
   }
 
   onHandOver() {
-    for (const history of this.#running) history.handedOver = true;
+    for (const execution of this.#running) if (!execution.failure) this.#historyOf(execution).handedOver = true;
   }
 
-  onOffer(_attempt, runner) {
+  isFinal(identity) {
+    return this.#histories.find((one) => one?.identity === identity).isFinal;
+  }
+
+  isHealed({ does }) {
+    return this.healing && (does === "throw" || does === "crash");
+  }
+
+  onCancel(transactionId) {
+    for (const history of this.#histories) if (history?.transaction.id === transactionId) history.cancel ??= "may be";
+  }
+
+  onAbort(execution) {
+    const history = this.#historyOf(execution);
+    assert.ok(history.cancel, `${execution.payload.number} was aborted, and not cancelled`);
+    history.cancel = "must be";
+  }
+
+  onOffer(attempt, runner) {
+    const history = this.#histories[numberOf(attempt.transaction.transactionJson)];
+    const { max_attempts } = runner.settings;
+    assert.equal(
+      attempt.hasRetry,
+      max_attempts === 0 || history.failures + 1 < max_attempts,
+      "the attempts are miscounted",
+    );
+    assert.ok(this.clock.now() >= history.restsUntil, `${history.transaction.number} did not rest`);
+    const mayBeAwaited = this.#histories.some((one) => one?.open && one.touchedState);
+    assert.ok(!this.paused || mayBeAwaited, "an attempt was offered during a pause, though none waits for it");
+    if (this.paused) note("a pause lets a job run that others wait for");
+    history.identity ??= identityOf(attempt.transaction.transactionJson);
     assert.ok(!runner.closed, "an attempt was offered to a closed runner");
     assert.ok(!this.stopping, "an attempt was offered after the stop began");
   }
@@ -84,10 +94,14 @@ export class Rules {
     note(`a start because ${history.mayStartBecause}`);
     assert.equal(attempt.number, history.attempts + 1, `${number} has the wrong attempt number`);
     assert.equal(attempt.alone, history.mustRunAlone, `${number} must run alone exactly when it is a suspect`);
-    const { num_workers, order_by: orderBy } = runner.settings;
+    if (this.#running.has(history.execution)) {
+      assert.ok(history.execution.failure, `${number} runs twice at once`);
+      note("a retry starts though the code before it has not stopped");
+    }
+    const { orderBy } = this;
     Object.assign(history, { execution, orderBy });
-    this.#running.add(history);
-    this.#checkLimit(num_workers, attempt.urgent || isHurried);
+    this.#running.add(Object.assign(execution, { limit: runner.settings.num_workers }));
+    this.#checkLimit(runner.settings.num_workers, attempt.urgent || isHurried);
     this.#checkOrder(history, orderBy);
     Object.assign(history, { mayStartBecause: undefined, open: true, attempts: history.attempts + 1 });
   }
@@ -113,16 +127,57 @@ export class Rules {
 
   onCodeStopped(execution) {
     execution.stopped = true;
-    this.#running.delete(this.#historyOf(execution));
+    this.#running.delete(execution);
+  }
+
+  onStepReply(execution, { request, reply }) {
+    if (reply.abandon) assert.ok(this.stopping || this.damaged, "a step was abandoned, and not for a stop");
+    else if (reply.error)
+      assert.ok(execution.failure || reply.error === CANCELLED, `a step was refused: ${reply.error}`);
+    else this.steps.onReply(execution.payload.number, request, reply);
+  }
+
+  onProgress(identity, { step, attempt }) {
+    const { transaction, durable } = this.#histories.find((one) => one?.identity === identity);
+    durable.attempts = Math.max(durable.attempts, step?.attempt ?? attempt.number);
+    if (step) this.steps.onStored(transaction.number, step);
+    else Object.assign(durable, { failures: attempt.failures, touchedState: attempt.touchedState });
+  }
+
+  /** The engine says that it tries the transaction again. */
+  onRetry({ transactionId, attempt, message, retryInMs }) {
+    const isIt = (one) => one?.transaction.id === transactionId && one.open && one.retryFor === message;
+    const history = this.#histories.find(isIt);
+    assert.ok(history?.execution.attempt.hasRetry, `${transactionId} is retried for no failure, or past max_attempts`);
+    assert.deepEqual([attempt, retryInMs >= 1000], [history.attempts, true]);
+    Object.assign(history, {
+      open: false,
+      mayStartBecause: "it is retried",
+      restsUntil: this.clock.now() + retryInMs - 1,
+    });
+    Object.assign(history, {
+      failures: history.failures + 1,
+      workersLost: 0,
+      mustRunAlone: history.crashed,
+      retryFor: undefined,
+    });
+  }
+
+  /** The attempt has failed in a way that counts toward max_attempts. */
+  #onFailure(history, error, { crashed = false } = {}) {
+    Object.assign(history, { retryFor: error, crashed });
+    if (history.execution.attempt.hasRetry) return;
+    history.fairErrors.add(history.failures > 0 ? `failed after ${history.failures + 1} attempts: ${error}` : error);
   }
 
   /** Gives an outcome that no other attempt has. */
   onOutcome(execution, does) {
     const history = this.#historyOf(execution);
     const mark = `${history.transaction.number}/${++this.#outcomes}`;
-    const error = does === "fail" || does === "time out" ? `${does} ${mark}` : "";
+    const error = ["fail", "throw", "time out"].includes(does) ? `${does} ${mark}` : "";
     const isRefused = !error && execution.calls.some(({ unawaited, isAllowed }) => unawaited && !isAllowed);
-    history.fairErrors.add(isRefused ? "a write to state was refused" : error);
+    if (does === "throw" || does === "time out") this.#onFailure(history, error);
+    else history.fairErrors.add(isRefused ? "a write to state was refused" : error);
     const resultJson = JSON.stringify(does === "answer at length" ? mark.padEnd(300) : mark);
     return { resultJson: error ? "" : resultJson, outputToChain: !error, logs: "", error };
   }
@@ -130,7 +185,7 @@ export class Rules {
   onLoss(execution, loss) {
     const history = this.#historyOf(execution);
     const verdict = loss.of === "worker" ? this.#blameForWorker(history) : this.#blameForHost(execution.attempt, loss);
-    if (verdict) history.fairErrors.add(verdict);
+    if (verdict) this.#onFailure(history, verdict, { crashed: loss.of === "host" });
     else Object.assign(history, { open: false, mayStartBecause: `its ${loss.of} died` });
     history.mustRunAlone ||= loss.named === "nobody";
   }
@@ -155,22 +210,26 @@ export class Rules {
     const history = this.#histories[numberOf(transactionJson)];
     const { transaction, execution, orderBy, records } = history;
     const { number } = transaction;
-    const isOver = history.open && (!this.#running.has(history) || execution.failure);
-    assert.ok(isOver, `${number} was recorded with no attempt that ended it`);
-    if (this.#running.has(history)) note("one that was given up is recorded before its code has stopped");
-    assert.ok(
-      history.fairErrors.has(answer.error.split(":")[0]),
-      `${number} was failed without proof: ${answer.error}`,
-    );
-    assert.equal(!!writes, history.touchedState, `the record of ${number} is wrong on whether it touched state`);
-    const calls = execution.calls.filter(({ isAllowed }) => isAllowed);
+    const isCancelled = answer.error === CANCELLED;
+    const isRunning = this.#running.has(execution);
+    assert.ok(isCancelled ? history.cancel : history.cancel !== "must be", `${number} is wrong on its cancellation`);
+    assert.ok(!isRunning || execution.failure, `${number} was recorded while it ran`);
+    if (isRunning) note("one that was given up is recorded before its code has stopped");
+    if (isCancelled) note("a transaction is cancelled");
+    else {
+      assert.ok(history.open, `${number} was recorded with no attempt that ended it`);
+      const error = answer.error.replace(/(was refused):.*/, "$1");
+      assert.ok(history.fairErrors.has(error), `${number} was failed without proof: ${answer.error}`);
+      assert.equal(!!writes, history.touchedState, `the record of ${number} is wrong on whether it touched state`);
+    }
+    if (answer.error.startsWith("failed after")) note("the last attempt fails");
+    const calls = isCancelled ? [] : execution.calls.filter(({ isAllowed }) => isAllowed);
     const run = { number, calls, orderBy, succeeded: !answer.error, cameAgain: records.length > 0 };
     if (writes) this.state.onRecord(run, writes);
     history.isFinal = !answer.error || !!writes;
     records.push(answer);
-    history.open = false;
-    history.fairErrors.clear();
-    history.forgetAttempts();
+    Object.assign(history, { open: false, mayStartBecause: undefined });
+    history.forgetAttempts({ durably: true });
   }
 
   /** Gives the delivery that the answer settles, of those that its stream has not had an answer to. */
@@ -179,16 +238,22 @@ export class Rules {
     assert.ok(candidates.length > 0, `${answer.transactionId} was answered on a stream that is due no answer for it`);
     const isRecordOf = ({ number }) =>
       this.#histories[number].records.some((one) => one.resultJson === answer.resultJson && one.error === answer.error);
-    const transaction = candidates.find(isRecordOf);
-    assert.ok(transaction, `${answer.transactionId} got an answer that is not durable, or not its own`);
-    const history = this.#histories[transaction.number];
-    const isOfThisRun = history.execution.failure?.error === answer.error;
-    assert.ok(!(isOfThisRun && this.#running.has(history)), `${transaction.number} was answered while its code ran`);
+    const owners = candidates.filter(isRecordOf);
+    assert.ok(owners.length > 0, `${answer.transactionId} got an answer that is not durable, or not its own`);
+    // An earlier failure may be answered while its transaction runs anew. Cancelled ones that share an id look alike.
+    const isTooEarly = ({ number }) => {
+      const { isFinal, execution } = this.#histories[number];
+      const isOwn = (one) =>
+        isFinal ? one.payload.number === number : one === execution && one.failure?.error === answer.error;
+      return [...this.#running].some(isOwn);
+    };
+    const transaction = owners.find((one) => !isTooEarly(one));
+    assert.ok(transaction, `${answer.transactionId} was answered while its code ran`);
     return transaction;
   }
 
-  onRunnerClosed() {
-    assert.ok(this.ending, "a runner was closed under a running attempt");
+  onRunnerClosed(execution) {
+    assert.ok(this.ending || execution.failure, "a runner was closed under a running attempt");
   }
 
   /** With `graceful`, the agent claims that all was finished. Otherwise, whatever is not recorded is lost with it. */
@@ -197,11 +262,10 @@ export class Rules {
       if (graceful && history.open) this.#checkAbandoned(history);
       if (history.open) Object.assign(history, { open: false, mayStartBecause: "the agent ended before its record" });
       history.handedOver = false;
-      history.fairErrors.clear();
-      history.forgetAttempts();
+      history.forgetAttempts({ durably: false });
     }
     this.#running.clear();
-    this.stopping = this.damaged = false;
+    this.stopping = this.damaged = this.paused = false;
   }
 
   /** A graceful stop cuts off only an attempt that waits for a job which is itself left unanswered. */
@@ -217,8 +281,9 @@ export class Rules {
   #checkLimit(limit, isAwaited) {
     if (this.#running.size <= limit) return;
     assert.ok(isAwaited, "more than num_workers are running");
-    const live = [...this.#running].filter(({ execution }) => !execution.failure);
-    assert.ok(live.length <= limit + 1, "more than one runs beyond num_workers");
+    const live = [...this.#running].filter(({ failure }) => !failure);
+    // A reload may have lowered the limit under those that were running.
+    assert.ok(live.length <= Math.max(...live.map((one) => one.limit)) + 1, "more than one runs beyond num_workers");
     note("the oldest job runs beyond the limit");
   }
 

@@ -46,13 +46,19 @@ export class FakeRunner {
     if (this.running.length >= this.slots && this.#isParked && this.queued.includes(attempt)) this.#hurried = attempt;
   }
 
+  abort(attempt, cause) {
+    const execution = this.running.find((one) => one.attempt === attempt);
+    execution.failure ??= { resultJson: "", outputToChain: false, logs: "", error: cause };
+    this.rules.onAbort(execution);
+  }
+
   recall() {
     this.recalling = this.queued.length > 0;
   }
 
   async close() {
     this.closed = true;
-    this.#takeAll(() => this.rules.onRunnerClosed());
+    this.#takeAll((execution) => this.rules.guard(() => this.rules.onRunnerClosed(execution)));
   }
 
   // Each of the commands below tells whether it had anything to do.
@@ -89,12 +95,16 @@ export class FakeRunner {
     while (execution.call());
     if (execution.isWaiting) return true;
     const { attempt, abandoned, failure, payload } = execution;
-    if (payload.does === "crash" && !failure && !abandoned) return this.die({ culprit: execution });
+    const does = this.rules.isHealed(payload) ? "succeed" : payload.does;
+    if (does === "crash" && !failure && !abandoned) return this.die({ culprit: execution });
     this.running.splice(this.running.indexOf(execution), 1);
     this.used = true;
     this.rules.onCodeStopped(execution);
     if (abandoned) attempt.onEnd({ kind: "abandoned" });
-    else attempt.onEnd({ kind: "outcome", outcome: failure ?? this.rules.onOutcome(execution, payload.does) });
+    else {
+      const outcome = failure ?? this.rules.onOutcome(execution, does);
+      attempt.onEnd({ kind: "outcome", outcome, threw: !!failure || does === "throw" });
+    }
     return true;
   }
 

@@ -10,11 +10,12 @@ const key = fc.constantFrom("a", "b", "a/b", undefined);
 const config = fc.record({
   num_workers: fc.integer({ min: 1, max: 4 }),
   order_by: fc.constantFrom(undefined, undefined, "payload.from", "payload.to", ["payload.from", "payload.to"]),
+  max_attempts: fc.constantFrom(1, 1, 2, 3, 0),
   ahead: fc.boolean(),
   slots: fc.constantFrom(undefined, undefined, 1, 2),
 });
 const payload = fc.record({
-  does: fc.constantFrom("succeed", "succeed", "succeed", "fail", "answer at length", "crash"),
+  does: fc.constantFrom("succeed", "succeed", "succeed", "fail", "throw", "answer at length", "crash"),
   uses: fc.constantFrom("nothing", "transfer", ...Object.keys(PROGRAMS)),
   from: key,
   to: key,
@@ -49,7 +50,7 @@ const EVENTS = {
 
   start: [20, nothing, ({ runner }) => runner.start()],
   finish: [12, choice, ({ runner }, which) => runner.finish(which)],
-  "use state": [12, choice, ({ runner }, which) => runner.useState(which)],
+  "make a call": [14, choice, ({ runner }, which) => runner.useState(which)],
   "time out": [2, choice, ({ runner }, which) => runner.timeOut(which)],
   "answer the recall": [5, nothing, ({ runner }) => runner.answerRecall()],
   "kill the host": [3, death, killHost],
@@ -64,6 +65,8 @@ const EVENTS = {
     },
   ],
   reload: [2, config, (world, next) => world.reload(next)],
+  pause: [1, fc.boolean(), (world, paused) => world.setPaused(paused)],
+  cancel: [1, choice, (world, which) => world.cancel(which)],
   stop: [1, nothing, (world) => world.stop()],
   "end the agent": [1, fc.record({ closes: fc.boolean() }), (world, how) => world.end(how)],
 };

@@ -16,6 +16,8 @@ const LIMITS = {
   max_response_bytes: 10_000,
   max_log_bytes: 100,
   secret_in_result: "warn",
+  retry_delay_seconds: 1,
+  max_retry_delay_seconds: 2,
 };
 
 /** Enough turns of the microtask queue for the longest chain of promises in the engine. */
@@ -29,15 +31,24 @@ export class World {
   journal = new FakeJournal(this.rules);
   /** The running agent. */
   agent;
+  #picks = 0;
 
   constructor(config) {
     this.config = config;
     this.#startAgent();
   }
 
-  /** The runner that has the engine's work. During a reload, that is the old one. */
+  /** After a reload, the old ones are open until their work is done. */
+  get runners() {
+    return this.agent.runners.filter(({ closed }) => !closed);
+  }
+
+  /** Each in turn. */
   get runner() {
-    return this.agent.runners.find(({ closed }) => !closed);
+    const { runners } = this;
+    if (runners.length > 1 && runners.every(({ running }) => running.length > 0))
+      note("old and new work run side by side");
+    return runners[this.#picks++ % runners.length];
   }
 
   connect() {
@@ -63,15 +74,24 @@ export class World {
 
   reload(config) {
     const { agent } = this;
-    if (agent.reloading || agent.stop) return;
+    if (agent.stop) return;
     this.config = config;
-    agent.reloading = true;
     const runner = this.#newRunner();
     agent.runners.push(runner);
-    agent.engine.replace(runner, runner.settings).then(() => {
-      agent.reloading = false;
-      note("a reload is done");
-    });
+    agent.engine.replace(runner, runner.settings);
+  }
+
+  setPaused(paused) {
+    this.rules.paused = paused;
+    this.agent.engine.setPaused(paused);
+  }
+
+  cancel(choice) {
+    const { pending } = this.prime;
+    if (pending.length === 0) return;
+    const { id } = pending[choice % pending.length];
+    this.rules.onCancel(id);
+    this.agent.engine.cancel(id);
   }
 
   /** A graceful stop. Another agent starts when it is over. */
@@ -119,10 +139,13 @@ export class World {
     if (this.journal.condition === "full") this.journal.condition = "working";
     if (this.journal.condition === "damaged" && !this.agent.failed) this.journal.condition = "working";
     if (this.prime.stream?.lossy) this.prime.cut();
+    this.rules.healing = this.config.max_attempts === 0;
     await this.#runUntilIdle(({ failure }) => !failure);
-    if (this.runner.running.length > 0) note("code that was given up never stops");
-    const waiters = this.runner.running.filter(({ isWaiting }) => isWaiting).map(({ payload }) => payload.number);
+    const running = this.runners.flatMap((runner) => runner.running);
+    if (running.length > 0) note("code that was given up never stops");
+    const waiters = running.filter(({ isWaiting }) => isWaiting).map(({ payload }) => payload.number);
     assert.deepEqual(waiters, [], "some attempts wait for state, though all that can run has run");
+    this.setPaused(false);
     await this.#runUntilIdle(() => true);
     this.rules.state.checkAgainstLoop(this.journal.entries);
     assert.deepEqual(
@@ -141,24 +164,26 @@ export class World {
       [],
       "something was left behind",
     );
-    assert.deepEqual([this.agent.reloading, this.agent.load], [false, { running: 0, queued: 0 }]);
+    assert.deepEqual([this.runners.length, this.agent.load], [1, { running: 0, queued: 0 }]);
+    assert.ok(
+      ![...this.journal.progress.keys()].some((identity) => this.rules.isFinal(identity)),
+      "some progress outlived its record",
+    );
   }
 
   /** Only the running attempts that `goesOn` picks make progress. */
   async #runUntilIdle(goesOn) {
-    for (let idle = 0, steps = 0; idle < 3; steps++) {
+    for (let idle = 0, steps = 0; idle < 4; steps++) {
       assert.ok(steps < 5000, "the work never ends");
-      const { runner, prime } = this;
-      const acted = [
-        this.connect(),
-        prime.deliver(),
-        prime.read(),
+      const { prime } = this;
+      const act = (runner) => [
         runner.replaceHost(),
         runner.answerRecall(),
         runner.start(),
         // The newest goes first, since that makes the most waiting.
         runner.finish(runner.running.filter((one) => !one.isWaiting && goesOn(one)).length - 1, goesOn),
       ];
+      const acted = [this.connect(), prime.deliver(), prime.read(), ...this.runners.flatMap(act)];
       idle = acted.includes(true) ? 0 : idle + 1;
       await this.settle({ afterMs: 1000 });
     }
@@ -171,7 +196,8 @@ export class World {
 
   #startAgent() {
     const runner = this.#newRunner();
-    const agent = { clock: new FakeClock(), runners: [runner], reloading: false, load: { running: 0, queued: 0 } };
+    const agent = { clock: new FakeClock(), runners: [runner], load: { running: 0, queued: 0 } };
+    Object.assign(this.rules, { clock: agent.clock, orderBy: this.config.order_by });
     agent.engine = new Engine({
       settings: runner.settings,
       runner,
@@ -179,7 +205,11 @@ export class World {
       secrets: new SecretMemory(),
       clock: agent.clock,
       bounds: BOUNDS,
-      emit({ type, running, queued }) {
+      random: () => 0.5,
+      emit: (event) => {
+        const { type, running, queued } = event;
+        if (type === "order.changed") this.rules.orderBy = this.config.order_by;
+        if (type === "transaction.retrying") this.rules.guard(() => this.rules.onRetry(event));
         if (type === "load") agent.load = { running, queued };
         if (type === "journal.recovered") note("a stalled commit goes through");
       },

@@ -77,7 +77,7 @@ export default command({
         mostRows: MOST_ROWS,
       });
       feed.publish({ kind: "link", state: "waiting" });
-      wiring.listen((event) => narrate(feed, event));
+      wiring.listen((event) => narrate(feed, event, wiring.secrets.all));
       const queue = new PrimeQueue((entry) => {
         feed.showEntry(entry);
         printEntry(wiring, entry);

@@ -1,3 +1,4 @@
+import { maskedHistory, plainHistory, wholeHistory } from "../../author/history.ts";
 import { parseJsonInput } from "../../author/json-input.ts";
 import { replyOf, transactionFrom } from "../../author/transaction.ts";
 import { maskedWrite, plainWrite } from "../../author/writes.ts";
@@ -27,13 +28,18 @@ export default command({
     const text = readTextFile(file, MAX_INPUT_BYTES);
     const input = parseJsonInput(text, file === "-" ? "standard input" : file);
     const transaction = transactionFrom(input, localEnvironment(invocation, config), text);
-    const run = await withLocalEngine(invocation, config, (engine) => engine.run(transaction));
+    const raw = await withLocalEngine(invocation, config, (engine) => engine.run(transaction));
     const secrets = Secrets.of(transaction.secrets);
-    const writes = run.writes?.map((write) => maskedWrite(write, secrets));
+    const writes = raw.writes?.map((write) => maskedWrite(write, secrets));
+    const run = { ...raw, writes, history: raw.history && maskedHistory(raw.history, secrets) };
     print(
       json
-        ? JSON.stringify({ ...replyOf(run.answer), writes: writes?.map(plainWrite) })
-        : showAnswer({ ...run, writes }),
+        ? JSON.stringify({
+            ...replyOf(run.answer),
+            writes: writes?.map(plainWrite),
+            ...plainHistory(wholeHistory(run)),
+          })
+        : showAnswer(run),
     );
     return run.answer.error ? 1 : 0;
   },

@@ -1,4 +1,5 @@
 import type { CommandDef, ParsedArgs } from "citty";
+import { plainHistory, showHistory, wholeHistory } from "../../author/history.ts";
 import { replyOf } from "../../author/transaction.ts";
 import { plainWrite } from "../../author/writes.ts";
 import { BrokenChain, verifiedRecords } from "../../journal/chain.ts";
@@ -43,7 +44,8 @@ function filterOf({ failed, since, until }: Pick<ParsedArgs<typeof FILTER_FLAGS>
 }
 
 function jsonOf(row: Row): string {
-  const { answer, transactionJson, envVars, durationMs, writes } = recordOf(row);
+  const record = recordOf(row);
+  const { answer, transactionJson, envVars, durationMs, writes } = record;
   const { seq, hash, chain_id, contract_id: smart_contract_id } = row;
   const timing = { finished_at: new Date(row.finished_at).toISOString(), duration_ms: durationMs };
   return JSON.stringify({
@@ -56,6 +58,7 @@ function jsonOf(row: Row): string {
     env_vars: envVars,
     transaction_json: transactionJson,
     writes: writes?.map(plainWrite),
+    ...plainHistory(wholeHistory(record)),
   });
 }
 
@@ -102,7 +105,15 @@ const show = command({
         ];
         print(json ? jsonOf(row) : lines.join("\n"));
       }
-      if (count === 0)
+      const entries = reader.progressOf(id);
+      const steps = entries.flatMap((entry) => ("step" in entry ? entry.step : []));
+      const progress = { steps, attempts: entries.flatMap((entry) => ("attempt" in entry ? entry.attempt : [])) };
+      if (entries.length > 0) {
+        const lines = section(`${count > 0 ? "\n" : ""}not finished; attempts and steps so far`, showHistory(progress));
+        // Programs take each line of the output for a record.
+        (json ? note : print)(lines.join("\n"));
+      }
+      if (count === 0 && (json || entries.length === 0))
         throw new Error(`the journal has no transaction ${id}: it never came, has not finished, or was pruned`);
       return 0;
     });

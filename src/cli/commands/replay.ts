@@ -12,7 +12,7 @@ import { block, note, oneLine } from "../../runtime/output.ts";
 import { command, JSON_FLAG, print } from "../invocation.ts";
 import { givenEnvironment, VARIABLE_FLAGS, withLocalEngine, withoutPlaceholders } from "../local.ts";
 
-const WARNING = "the contract really runs, so its side effects (payments, emails, requests) happen again";
+const WARNING = "the contract really runs, so its side effects outside steps (payments, emails, requests) happen again";
 
 interface Replay {
   readonly reader: JournalReader;
@@ -51,8 +51,10 @@ export default command({
     const reader = new JournalReader(config.settings.data_dir);
     try {
       const assumedThrough = hash === undefined ? 0 : seqOf(reader, hash.toLowerCase());
-      return await withLocalEngine(invocation, config, (engine) =>
-        replay(engine, { reader, config, given, ignore, assumedThrough, json }),
+      return await withLocalEngine(
+        invocation,
+        { ...config, settings: { ...config.settings, max_attempts: 1 } },
+        (engine) => replay(engine, { reader, config, given, ignore, assumedThrough, json }),
       );
     } finally {
       reader.close();

@@ -1,17 +1,25 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { type NamedValues, setState } from "../../author/case-state.ts";
+import { givenSteps, type NamedValues, setState } from "../../author/case-state.ts";
 import { check, readCases } from "../../author/cases.ts";
 import { showDifferences } from "../../author/diff.ts";
 import { type CaseResult, renderJunit } from "../../author/junit.ts";
 import { transactionFrom } from "../../author/transaction.ts";
-import { loadConfig } from "../../config/load.ts";
+import { type Config, loadConfig } from "../../config/load.ts";
 import { shortPath } from "../../config/text-file.ts";
 import { block, duration, oneLine } from "../../runtime/output.ts";
 import { Secrets } from "../../transaction/secrets.ts";
 import { section } from "../answer-text.ts";
 import { command, JSON_FLAG, print } from "../invocation.ts";
 import { asSecrets, localEnvironment, STATE_FLAG, VARIABLE_FLAGS, withLocalEngine } from "../local.ts";
+
+/** A test has to end, so "for ever" means this many attempts. */
+const MOST_ATTEMPTS = 100;
+
+function withoutRests(config: Config): Config {
+  const max_attempts = config.settings.max_attempts || MOST_ATTEMPTS;
+  return { ...config, settings: { ...config.settings, max_attempts, max_retry_delay_seconds: 0 } };
+}
 
 export default command({
   description: "Run a table of test cases through the contract; exit 1 if one fails",
@@ -29,7 +37,7 @@ export default command({
     const base = localEnvironment(invocation, config);
 
     const results: CaseResult[] = [];
-    await withLocalEngine(invocation, config, async (engine) => {
+    await withLocalEngine(invocation, withoutRests(config), async (engine) => {
       const set = (values?: NamedValues) => values && engine.changeState((state) => setState(state, values));
       await set(initial);
       for (const one of cases) {
@@ -38,7 +46,9 @@ export default command({
           envVars: { ...base.envVars, ...one.env },
           secrets: { ...base.secrets, ...asSecrets(one.secrets) },
         };
-        const { answer, durationMs } = await engine.run(transactionFrom(one.input, environment));
+        const { answer, durationMs } = await engine.run(transactionFrom(one.input, environment), {
+          progress: givenSteps(one.steps),
+        });
         const differences = check(one, answer, engine.state);
         const failure = showDifferences(differences, ["expected", "got"], Secrets.of(environment.secrets)).join("\n");
         results.push({ name: one.name, durationMs, failure, logs: answer.logs });

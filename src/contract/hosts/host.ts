@@ -5,11 +5,11 @@ import type { Transaction } from "../../transaction/types.ts";
 import { Deadlines } from "../deadlines.ts";
 import { type RunnerOptions, timedOut } from "../options.ts";
 import type { Exit } from "../process/children.ts";
+import { CallRelay } from "./call-relay.ts";
 import { type HostChannel, type HostCommand, openChannel } from "./channel.ts";
 import { LeakWatch } from "./leak-watch.ts";
 import { givenUpOutcome, type RunningAttempt, reportOfAnswer, reportsAfterExit } from "./reports.ts";
 import { StallWatch } from "./stall-watch.ts";
-import { StateRelay } from "./state-relay.ts";
 import { WorkAhead } from "./work-ahead.ts";
 
 /** Loading may take this long, or as long as a transaction if that is longer. */
@@ -44,7 +44,7 @@ export class Host {
   readonly #ahead = new WorkAhead();
   readonly #running = new Map<number, RunningAttempt>();
   readonly #deadlines: Deadlines<RunningAttempt>;
-  readonly #relay: StateRelay;
+  readonly #relay: CallRelay;
   readonly #leaks: LeakWatch;
   readonly #stalls: StallWatch;
   /** The errors that it reported outside any transaction. A transaction may be waiting for what they cut short. */
@@ -78,8 +78,9 @@ export class Host {
         this.#endIfDrained();
       },
     });
-    this.#relay = new StateRelay({
+    this.#relay = new CallRelay({
       deadlines: this.#deadlines,
+      clock,
       send: child.send,
       onAbandon: (running) => this.#abandon(running),
     });
@@ -139,7 +140,7 @@ export class Host {
       attempt: attempt.number,
       env_vars: transaction.envVars === last?.envVars ? undefined : transaction.envVars,
       secrets: transaction.secrets === last?.secrets ? undefined : transaction.secrets,
-      place: this.#cachesState && this.#relay.isUsed ? attempt.place : undefined,
+      place: this.#cachesState && this.#relay.hasUsedState ? attempt.place : undefined,
     });
     this.#last = { transaction, alone };
     if (this.#ahead.size === 0) this.#stalls.restart();
@@ -165,6 +166,15 @@ export class Host {
     this.#hurried = attempt;
     this.#stalls.restart();
     this.#child.send({ type: "start_now", id });
+  }
+
+  /** See `Runner.abort`. */
+  abort(attempt: Attempt, cause: string): void {
+    const running = [...this.#running.values()].find((one) => one.attempt === attempt);
+    if (!running || running.failure) return;
+    this.#child.send({ type: "abort", id: running.id, cancelled: true });
+    this.#child.flush();
+    this.#giveUp(Object.assign(running, { proven: true }), cause);
   }
 
   /** Cuts off the attempts that wait for state, so that it can end. */
@@ -194,7 +204,8 @@ export class Host {
     if (message.type === "answer") this.#onAnswer(message);
     else if (message.type === "start") this.#onStart(message.id);
     else if (message.type === "cached_state") this.#onCachedCalls(message);
-    else if (message.type === "state") this.#relay.onCall(this.#running.get(message.id), message);
+    else if (message.type === "state") this.#relay.onStateCall(this.#running.get(message.id), message);
+    else if (message.type === "step") this.#relay.onStepCall(this.#running.get(message.id), message);
     else if (message.type === "log") this.#onLog(message.id, message.text);
     else if (message.type === "recalled") this.#onRecalled();
     else if (message.type === "retire") this.#onFault(message);
@@ -257,7 +268,7 @@ export class Host {
     if (!running) return;
     this.#running.delete(answer.id);
     this.answered++;
-    if (this.#running.size === 0 || this.#relay.isUsed) this.#stalls.restart();
+    if (this.#running.size === 0 || this.#relay.hasUsedState) this.#stalls.restart();
     const leak = this.state === "ready" && this.#leaks.onAnswer(this.started);
     if (leak) this.retire(leak);
     running.attempt.onEnd(reportOfAnswer(running, answer));

@@ -75,6 +75,10 @@ export class HostPool implements ContractRunner {
     for (const host of this.#hosts) host.hurry(attempt);
   }
 
+  abort(attempt: Attempt, cause: string): void {
+    for (const host of this.#hosts) host.abort(attempt, cause);
+  }
+
   recall(): void {
     this.#urgentWaits = false;
     for (const host of this.#hosts) host.recall();

@@ -16,6 +16,7 @@ import queues from "../../host/python/queues.py" with { type: "text" };
 import result from "../../host/python/result.py" with { type: "text" };
 import runner from "../../host/python/runner.py" with { type: "text" };
 import shutdown from "../../host/python/shutdown.py" with { type: "text" };
+import steps from "../../host/python/steps.py" with { type: "text" };
 import values from "../../host/python/values.py" with { type: "text" };
 import type { Contract } from "../find.ts";
 import { findPython } from "../process/command.ts";
@@ -27,6 +28,7 @@ const MODULES = {
   inbox,
   calls,
   values,
+  steps,
   attempt,
   context,
   queues,

@@ -4,12 +4,14 @@ import type { FromHost } from "../../host/protocol.ts";
 import { failure } from "../../transaction/answer.ts";
 import type { Outcome } from "../../transaction/types.ts";
 import type { Timed } from "../deadlines.ts";
+import type { StepCalls } from "../step-calls.ts";
 
 /** An attempt that a host has started and not answered. */
 export interface RunningAttempt extends Timed {
   readonly id: number;
   readonly attempt: Attempt;
   logs: string;
+  steps?: StepCalls;
   /** It was given up, and did not stop in time. Only the end of its process can stop it. */
   overdue?: boolean;
   /** The failure is its own: it was not merely held up by other code that blocked the process. */
@@ -22,7 +24,7 @@ export function reportOfAnswer(running: RunningAttempt, answer: FromHost & { typ
   if (running.failure) return givenUp(running);
   if (!isJson(resultJson)) return { kind: "outcome", outcome: failure("the host's result_json is not JSON", logs) };
   const outcome = { resultJson, outputToChain: answer.output_to_chain ?? false, logs, error: answer.error ?? "" };
-  return { kind: "outcome", outcome };
+  return { kind: "outcome", outcome, threw: answer.threw ?? false };
 }
 
 export interface HostEnd {
@@ -57,7 +59,7 @@ export function givenUpOutcome({ failure: cause, logs }: RunningAttempt): Outcom
 }
 
 function givenUp(running: RunningAttempt): Report {
-  return { kind: "outcome", outcome: givenUpOutcome(running) };
+  return { kind: "outcome", outcome: givenUpOutcome(running), threw: true };
 }
 
 function isJson(text: string): boolean {

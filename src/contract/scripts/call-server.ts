@@ -3,22 +3,27 @@ import { createServer, type Socket } from "node:net";
 import { fileURLToPath } from "node:url";
 import * as v from "valibot";
 import { lineReader } from "../../host/lines.ts";
-import { LONGEST_STATE_CALL, STATE_CALL } from "../../host/messages.ts";
-import { CALL_VARIABLE } from "../../host/script/protocol.ts";
+import { LONGEST_STATE_CALL, STATE_CALL, STEP_CALL } from "../../host/messages.ts";
+import { CALL_VARIABLE, type ScriptCall } from "../../host/script/protocol.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import { localAddress } from "../../runtime/local-socket.ts";
 import type { Runtime } from "../../runtime/runtime.ts";
-import { type StateReply, type StateRequest, TRANSACTION_OVER } from "../../transaction/state.ts";
-import { fieldsOfReply, requestOf } from "../state-calls.ts";
+import { TRANSACTION_OVER } from "../../transaction/state.ts";
+import type { StepReply } from "../../transaction/steps.ts";
+import { fieldsOfReply } from "../state-calls.ts";
 
-const SCRIPT_CALL = v.object({ token: v.string(), ...STATE_CALL });
+const SCRIPT_CALL = v.variant("type", [
+  v.object({ token: v.string(), type: v.literal("state"), ...STATE_CALL }),
+  v.object({ token: v.string(), type: v.literal("step"), ...STEP_CALL }),
+]);
 const MOST_CONNECTIONS = 4096;
 /** Any local user can connect, so a connection has to show a token within this time and these first bytes. */
 const TOKEN_TIMEOUT_MS = 30_000;
 const TOKEN_AT_START = /^\{"token":"([\w-]+)"/;
 const TOKEN_BYTES = 64;
 
-export type CallHandler = (request: StateRequest, reply: (reply: StateReply) => void) => void;
+/** It may throw an error that is meant for the script. */
+export type CallHandler = (call: ScriptCall, reply: (reply: StepReply) => void, hungUp: Promise<void>) => void;
 
 /** Takes the calls that running scripts make with "$PRIME_AGENT". */
 export class CallServer {
@@ -60,14 +65,14 @@ export class CallServer {
 
   #serve(socket: Socket): void {
     // The client hangs up. On Bun, one whose peer is gone before it has seen its own connect reads that as a refusal.
-    const reply = (given: StateReply) => void socket.write(`${JSON.stringify(fieldsOfReply(given))}\n`);
+    const reply = (given: StepReply) => void socket.write(`${JSON.stringify(fieldsOfReply(given))}\n`);
     const onLine = (line: string) => {
-      socket.off("data", onData).setTimeout(0);
+      socket.off("data", onData).setTimeout(0).resume();
       try {
         const { token, ...call } = v.parse(SCRIPT_CALL, JSON.parse(line));
         const handler = this.#handlers.get(token);
         if (!handler) throw new Error(TRANSACTION_OVER);
-        handler(requestOf(call), reply);
+        handler(call, reply, new Promise((resolve) => socket.once("close", () => resolve())));
       } catch (error) {
         reply({ error: reasonOf(error) });
       }

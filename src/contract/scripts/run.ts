@@ -1,14 +1,18 @@
 import type { Attempt, Report } from "../../engine/types.ts";
+import type { ScriptCall } from "../../host/script/protocol.ts";
 import { failure } from "../../transaction/answer.ts";
 import { TRANSACTION_OVER } from "../../transaction/state.ts";
+import { STEPS_OVER, type StepReply } from "../../transaction/steps.ts";
 import type { Outcome } from "../../transaction/types.ts";
 import { Deadlines, type Timed } from "../deadlines.ts";
 import { type RunnerOptions, timedOut } from "../options.ts";
 import type { Child, Exit, Start } from "../process/children.ts";
+import { requestOf } from "../state-calls.ts";
+import { StepCalls } from "../step-calls.ts";
 import type { CallHandler, CallServer } from "./call-server.ts";
 import { CappedBuffer } from "./capped-buffer.ts";
 
-/** One attempt's process: its output, its time, and its calls for state. */
+/** One attempt's process: its output, its time, and its calls for state and steps. */
 export class ScriptRun implements Timed {
   dueAt: number;
   waits = 0;
@@ -18,11 +22,16 @@ export class ScriptRun implements Timed {
   readonly #stderr: CappedBuffer;
   readonly #deadlines: Deadlines<ScriptRun>;
   readonly #revoke: () => void;
+  readonly #givenUp = Promise.withResolvers<void>();
   #stopped: Promise<void> | undefined;
   #isAbandoned = false;
+  readonly #steps: StepCalls;
+  /** The steps whose commands are running. */
+  readonly #openSteps = new Map<string, Promise<void>>();
+  #hasExited = false;
 
   constructor(
-    private readonly attempt: Attempt,
+    readonly attempt: Attempt,
     start: Pick<Start, "argv" | "env" | "input">,
     calls: CallServer,
     private readonly options: RunnerOptions,
@@ -32,6 +41,7 @@ export class ScriptRun implements Timed {
     this.#stdout = new CappedBuffer(2 * settings.max_response_bytes);
     this.#stderr = new CappedBuffer(Math.max(settings.max_log_bytes, 16 * 1024) + 4);
     const { envVars, secrets } = attempt.transaction;
+    this.#steps = new StepCalls(attempt, clock);
     const admission = calls.admit(this.#onCall);
     this.#revoke = admission.revoke;
     const env = { ...envVars, ...secrets, ...start.env, ...admission.env };
@@ -40,10 +50,7 @@ export class ScriptRun implements Timed {
       clock,
       timeoutMs: settings.transaction_timeout_seconds * 1000,
       running: () => [this],
-      onTimeout: () => {
-        this.#stop(timedOut(settings));
-        attempt.onGiveUp(failure(`the contract ${this.failure}`, this.#stderr.peek()));
-      },
+      onTimeout: () => this.giveUp(timedOut(settings)),
     });
     this.dueAt = this.#deadlines.start();
   }
@@ -51,6 +58,9 @@ export class ScriptRun implements Timed {
   /** Once it was given up, this resolves only when its whole process group has ended. */
   async exited(): Promise<Exit> {
     const exit = await this.child.exited;
+    this.#hasExited = true;
+    // A step in the background has its effect all the same, so its value is waited for.
+    await Promise.race([Promise.all(this.#openSteps.values()), this.#givenUp.promise]);
     this.#deadlines.stop();
     this.#revoke();
     await this.#stopped;
@@ -59,21 +69,42 @@ export class ScriptRun implements Timed {
 
   /** `read` makes an outcome of what a program printed that exited with 0. */
   reportOf(exit: Exit, read: (stdout: string) => Outcome): Report {
-    return this.#isAbandoned ? { kind: "abandoned" } : { kind: "outcome", outcome: this.#outcomeOf(exit, read) };
+    if (this.#isAbandoned) return { kind: "abandoned" };
+    const threw = exit.status !== 0 || !!exit.killedFor || !!this.failure;
+    return { kind: "outcome", outcome: this.#outcomeOf(exit, read), threw };
   }
 
-  #onCall: CallHandler = (request, reply) => {
-    if (this.failure) return reply({ error: TRANSACTION_OVER });
-    const caller = this.#deadlines.callerFor(this, (given) => {
+  giveUp(cause: string): void {
+    this.#stop(cause);
+    this.attempt.onGiveUp(failure(`the contract ${this.failure}`, this.#stderr.peek()));
+  }
+
+  #onCall: CallHandler = (call, reply, hungUp) => {
+    const isOver = this.failure || (this.#hasExited && call.op === "begin");
+    if (isOver) return reply({ error: call.type === "step" ? STEPS_OVER : TRANSACTION_OVER });
+    const caller = this.#deadlines.callerFor(this, (given: StepReply) => {
+      if (given.idempotencyKey && call.type === "step") this.#watchStep(call, hungUp);
       if (!given.abandon) return reply(given);
       this.#isAbandoned = true;
       this.#stop("has to run again");
     });
-    this.attempt.useState(request, caller);
+    if (call.type === "step") this.#steps.onCall(call, caller);
+    else this.attempt.useState(requestOf(call), caller);
   };
+
+  /** The process that began a step keeps that connection open until it ends. If it is killed, the step has failed. */
+  #watchStep({ name }: ScriptCall & { type: "step" }, hungUp: Promise<void>): void {
+    const open = hungUp.then(() => {
+      if (this.#openSteps.get(name) !== open) return;
+      this.#openSteps.delete(name);
+      this.#steps.onCall({ op: "fail", name }, { onWait() {}, onReply() {} });
+    });
+    this.#openSteps.set(name, open);
+  }
 
   #stop(cause: string): void {
     this.failure ??= cause;
+    this.#givenUp.resolve();
     this.#stopped ??= this.child.stop(cause);
   }
 

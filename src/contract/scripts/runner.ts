@@ -62,6 +62,10 @@ export class ScriptRunner implements ContractRunner {
     return true;
   }
 
+  abort(attempt: Attempt, cause: string): void {
+    for (const run of this.#running) if (run.attempt === attempt) run.giveUp(cause);
+  }
+
   recall(): void {
     this.#recalls++;
   }

@@ -56,7 +56,7 @@ export function pageScript(): void {
   }
 
   function showRow(update: RowUpdate): void {
-    const { status, deliveries, elapsedMs, payload, result, error, writes, logs, id } = update;
+    const { status, deliveries, elapsedMs, payload, result, error, writes, history, logs, id } = update;
     const row = rows.get(update.number) ?? createRow(update);
     row.dataset.status = status;
     const fields = {
@@ -66,6 +66,7 @@ export function pageScript(): void {
       result,
       error,
       writes,
+      history,
       logs,
       preview: (error || result || payload).slice(0, 400).replace(/\s+/g, " "),
       deliveries: deliveries > 1 ? `delivered ${deliveries} times` : "",

@@ -1,11 +1,17 @@
 import type { ProcessContext, State } from "../../contract/types.ts";
 import type { Outcome } from "../../transaction/types.ts";
-import type { FromHost, Hello, RunMessage } from "../protocol.ts";
+import type { FromHost, Hello, Reply, RunMessage } from "../protocol.ts";
+import { Calls } from "./calls.ts";
 import { AttemptState } from "./state.ts";
 import type { StateCache } from "./state-cache.ts";
+import { AttemptSteps } from "./steps.ts";
 
-// Taken now, since a contract may replace it.
+// Taken now, since a contract may replace them.
 const now = performance.now.bind(performance);
+const [nextTick, nextTurn] = [process.nextTick, setImmediate];
+
+/** For each error that came out of a call for state or a step, the attempt that made the call. */
+const errorOwners = new WeakMap<object, Attempt>();
 
 /** An attempt, inside the host that runs it. */
 export class Attempt {
@@ -19,8 +25,20 @@ export class Attempt {
 
   /** Likewise, unless it has a place in a cache. */
   #state: AttemptState | undefined;
+  #steps: { steps: AttemptSteps; calls: Calls } | undefined;
   #isOver = false;
+  /** One of its calls has failed since the runtime last looked for errors that nothing handles. */
+  #hasNewError = false;
+  #unhandled: unknown;
   readonly startedAt: number;
+
+  /** If the error came out of a call of an attempt that is still running, it fails that attempt, and this is true. */
+  static takeUnhandled(error: unknown): boolean {
+    const owner = errorOwners.get(error as object);
+    if (!owner || owner.#isOver) return false;
+    owner.#unhandled ??= error;
+    return true;
+  }
 
   constructor(
     readonly message: RunMessage,
@@ -28,25 +46,76 @@ export class Attempt {
     private readonly send: (message: FromHost) => void,
   ) {
     this.startedAt = cache ? now() : 0;
-    if (cache) this.#state = new AttemptState(message.id, cache, send);
+    if (cache) this.#state = this.#newState();
   }
 
-  /** Undefined if the contract has not asked for it. */
-  get usedState(): AttemptState | undefined {
-    return this.#state;
+  get makesCalls(): boolean {
+    return this.#state !== undefined || this.#steps !== undefined;
+  }
+
+  get awaitsReply(): boolean {
+    return !!(this.#state?.calls.pending || this.#steps?.calls.pending);
   }
 
   get state(): AttemptState {
     if (!this.#state) {
-      this.#state = new AttemptState(this.message.id, undefined, this.send);
+      this.#state = this.#newState();
       if (this.#isOver) this.#state.end("failure");
     }
     return this.#state;
   }
 
+  get controller(): AbortController {
+    this.#controller ??= new AbortController();
+    return this.#controller;
+  }
+
+  step(name: string, action: (idempotencyKey: string) => unknown): Promise<unknown> {
+    if (!this.#steps) {
+      const calls = new Calls();
+      const onRefused = () => this.cache?.break();
+      this.#steps = { calls, steps: new AttemptSteps({ id: this.message.id, calls, send: this.send, onRefused }) };
+      this.#steps.steps.isClosed = this.#isOver;
+    }
+    return this.#steps.steps.run(name, action).catch((error) => {
+      throw this.#own(error);
+    });
+  }
+
+  onReply(reply: Reply): void {
+    this.#state?.calls.settle(reply.call, reply);
+    this.#steps?.calls.settle(reply.call, reply);
+  }
+
+  /**
+   * The contract has returned a success, but a call that it did not await counts too. This waits for those, and for the
+   * calls that they lead to. It throws the error of one that failed, if nothing has handled that.
+   */
+  async completeCalls(): Promise<void> {
+    for (;;) {
+      // A tick comes only once every promise callback has run. Unhandled errors are reported later still.
+      await new Promise(this.#hasNewError ? this.#takeNewErrors : nextTick);
+      const [calls, steps] = [this.#state?.calls, this.#steps?.steps];
+      if (calls?.pending) await calls.idle();
+      else if (steps?.open.size) await Promise.all(steps.open);
+      else if (!this.#hasNewError) break;
+    }
+    const error = this.#unhandled ?? this.#state?.calls.unheededError;
+    if (error) throw error;
+  }
+
+  /** The contract has failed. An action that is still running has its effect all the same, so its value is waited for. */
+  closeSteps(): Promise<unknown> | undefined {
+    const steps = this.#steps?.steps;
+    if (!steps) return undefined;
+    steps.isClosed = true;
+    return Promise.all(steps.open);
+  }
+
   /** Call it just before the answer is sent. */
   end({ resultJson, error }: Outcome, limits: Hello): void {
     this.#isOver = true;
+    this.closeSteps();
     if (!this.#state) return;
     // The agent fails an answer that is too large or too late, and this process cannot tell exactly when.
     const fits = 3 * (resultJson.length + this.message.transaction_id.length) + 512 < limits.max_response_bytes;
@@ -54,9 +123,25 @@ export class Attempt {
     this.#state.end(error ? "failure" : fits && isInTime ? "success" : "unsure");
   }
 
-  get controller(): AbortController {
-    this.#controller ??= new AbortController();
-    return this.#controller;
+  #takeNewErrors = (resolve: (value: unknown) => void): void => {
+    this.#hasNewError = false;
+    nextTurn(resolve);
+  };
+
+  #own<Thrown>(error: Thrown): Thrown {
+    if (typeof error === "object" && error !== null) errorOwners.set(error, this);
+    this.#hasNewError = true;
+    return error;
+  }
+
+  #newState(): AttemptState {
+    return new AttemptState({
+      id: this.message.id,
+      cache: this.cache,
+      send: this.send,
+      beforeCall: () => this.#steps?.steps.refuseInsideAction("state"),
+      onError: (error) => this.#own(error),
+    });
   }
 }
 
@@ -80,5 +165,10 @@ export class Context implements ProcessContext {
   get state(): State {
     this.#state ??= this.#attempt.state.forContract();
     return this.#state;
+  }
+
+  /** It needs no `this`, so that a contract may take it from the context. */
+  get step(): ProcessContext["step"] {
+    return this.#attempt.step.bind(this.#attempt) as ProcessContext["step"];
   }
 }

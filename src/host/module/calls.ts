@@ -23,12 +23,15 @@ export interface Call<Value> {
   readonly promise: Promise<Value>;
 }
 
+let lastNumber = 0;
+
 /** One attempt's calls to the agent that have no reply yet. */
 export class Calls {
   readonly #pending = new Map<number, (reply: Pick<Reply, "error">) => void>();
   readonly #refused: { promise: Watched<unknown>; error: Error }[] = [];
-  #count = 0;
   #onIdle: (() => void) | undefined;
+
+  constructor(private readonly onRefusal?: (error: Error) => void) {}
 
   get pending(): number {
     return this.#pending.size;
@@ -41,7 +44,7 @@ export class Calls {
 
   /** `read` makes the call's value of a reply that is no error. `onError` hears of one that is. */
   open<Value>(read: (reply: Partial<Reply>) => Value, onError?: () => void): Call<Value> {
-    const number = ++this.#count;
+    const number = ++lastNumber;
     // It is made now, so that its stack shows the contract's call.
     const error = new Error();
     const promise: Watched<Value> = new Watched<Value>((resolve, reject) => {
@@ -50,6 +53,7 @@ export class Calls {
         if (this.#refused.at(-1)?.promise.isAwaited) this.#refused.pop();
         this.#refused.push({ promise, error: reason });
         Promise.prototype.then.call(promise, undefined, () => {});
+        this.onRefusal?.(reason);
         reject(reason);
       };
       this.#pending.set(number, (reply) => {

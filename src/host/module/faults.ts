@@ -30,7 +30,8 @@ export class ExitCalled extends Error {
   override name = "ExitCalled";
 }
 
-export function interceptFaults(onFault: (fault: Fault) => void): Exits {
+/** `hasOwner` is asked first about each stray error. If it is true, the error has failed its transaction, and is no fault. */
+export function interceptFaults(onFault: (fault: Fault) => void, hasOwner: (error: unknown) => boolean): Exits {
   const exit = process.exit.bind(process);
   /** Set while the listeners for a stray error run. */
   let stray: { cause: string; trace: string } | undefined;
@@ -39,13 +40,14 @@ export function interceptFaults(onFault: (fault: Fault) => void): Exits {
   const ownListeners = new Set<unknown>();
   for (const [event, what] of Object.entries(STRAY_ERRORS)) {
     const listener = (error: unknown) => {
+      const isOwned = hasOwner(error);
       const current = { cause: `had ${what}: ${messageOf(error)}`, trace: traceOf(error) };
       stray = current;
       queueMicrotask(() => {
         stray = undefined;
       });
       // A contract that listens for these itself has said what is to become of them.
-      if (process.listenerCount(event) === 1 && !(error instanceof ExitCalled))
+      if (!isOwned && process.listenerCount(event) === 1 && !(error instanceof ExitCalled))
         onFault({ ...current, blame: "nobody" });
     };
     ownListeners.add(listener);

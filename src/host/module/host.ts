@@ -41,7 +41,7 @@ export async function serveModule(runtime: HostRuntime, path: string): Promise<v
 class ModuleHost {
   readonly #current = new AsyncLocalStorage<Attempt | undefined>();
   readonly #running = new Map<number, Attempt>();
-  readonly #exits = interceptFaults((fault) => this.#onFault(fault));
+  readonly #exits = interceptFaults((fault) => this.#onFault(fault), Attempt.takeUnhandled);
   /** After the first one, nothing more is started. */
   readonly #faults: string[] = [];
   #queue: RunMessage[] = [];
@@ -86,7 +86,7 @@ class ModuleHost {
       this.#queue.push(message);
       this.#scheduleTurn();
     } else if (message.type === "reply") {
-      this.#running.get(message.id)?.state.calls.settle(message.call, message);
+      this.#running.get(message.id)?.onReply(message);
     } else if (message.type === "start_now") {
       const index = this.#queue.findIndex(({ id }) => id === message.id);
       this.#isHurried = index >= 0;
@@ -99,7 +99,9 @@ class ModuleHost {
       this.#send({ type: "recalled" });
     } else if (message.type === "abort") {
       const attempt = this.#running.get(message.id);
-      const reason = new DOMException("the transaction timed out", "TimeoutError");
+      const reason = message.cancelled
+        ? new DOMException("the transaction was cancelled", "AbortError")
+        : new DOMException("the transaction timed out", "TimeoutError");
       attempt?.cache?.break();
       if (attempt) this.#current.run(attempt, () => attempt.controller.abort(reason));
     }
@@ -144,24 +146,26 @@ class ModuleHost {
   #run = async (attempt: Attempt): Promise<void> => {
     const { transaction_json, env_vars, secrets } = attempt.message;
     let outcome: Outcome;
+    let threw = false;
     try {
       const contract = this.#contract as ProcessTransaction;
       const result = await contract(transaction_json, { ...env_vars }, { ...secrets }, new Context(attempt));
       outcome = outcomeOf(result, "outputToChain");
-      // A write that was not awaited counts, so the transaction has not succeeded before that has.
-      const calls = outcome.error ? undefined : attempt.usedState?.calls;
-      while (calls?.pending) await calls.idle();
-      if (calls?.unheededError) throw calls.unheededError;
+      if (!outcome.error && attempt.makesCalls) await attempt.completeCalls();
     } catch (error) {
+      threw = true;
+      // It may be tried again, and the attempts behind it would then not have their turn yet.
+      attempt.cache?.break();
       outcome = failure(messageOf(error), error instanceof ExitCalled ? "" : traceOf(error));
       if (error instanceof ExitCalled) this.#onUnwound(attempt, error);
     }
+    if (outcome.error && attempt.makesCalls) await attempt.closeSteps();
     if (attempt.suspicion) this.#settleSuspicion(attempt);
     if (outcome.logs) this.#log(attempt, outcome.logs);
-    this.#answer(attempt, attempt.failure ? failure(`the contract ${attempt.failure}`) : outcome);
+    this.#answer(attempt, attempt.failure ? failure(`the contract ${attempt.failure}`) : outcome, threw);
   };
 
-  #answer(attempt: Attempt, outcome: Outcome): void {
+  #answer(attempt: Attempt, outcome: Outcome, threw: boolean): void {
     let { resultJson, outputToChain, error } = outcome;
     const { id } = attempt.message;
     attempt.end(outcome, this.#hello as Hello);
@@ -171,7 +175,7 @@ class ModuleHost {
       [resultJson, outputToChain] = ["", false];
     }
     const answer = { result_json: resultJson, output_to_chain: outputToChain, error: error.slice(0, limit + 1) };
-    this.#unsent += `${stringify({ type: "answer", id, ...answer } satisfies FromHost)}\n`;
+    this.#unsent += `${stringify({ type: "answer", id, ...answer, threw: threw || undefined } satisfies FromHost)}\n`;
     this.#running.delete(id);
     // The answer may wait for the next start only if no other attempt can crash or block the process before that.
     if (this.#running.size > 0 || this.#queue.length === 0) this.#send(undefined);

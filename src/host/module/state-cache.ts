@@ -59,7 +59,11 @@ export class StateCache {
   leave(member: Member, written: Values | undefined): void {
     const index = this.#members.indexOf(member);
     this.#members.splice(index, 1);
-    if (index > 0) return void (written?.size && this.break());
+    if (index > 0) {
+      // It has ended out of turn, so what it wrote belongs after attempts that are still running.
+      if (written?.size) this.break();
+      return;
+    }
     if (written) for (const [key, value] of written) this.learn(key, value);
     if (this.#isReached && !this.isBroken) this.#members[0]?.onTurn();
   }

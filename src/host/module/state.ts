@@ -6,40 +6,55 @@ import { type FromHost, fieldsOf, type Reply, valueIn } from "../protocol.ts";
 import { Calls } from "./calls.ts";
 import { LONGEST_CACHED_VALUE, type Member, type StateCache, type Values } from "./state-cache.ts";
 
-/** Within this many writes of cached size, no limit of the agent's can refuse one. */
+/** So few writes, each small enough to be cached, are within every limit even if each replaces a value of the largest size. */
 const MOST_CACHED_WRITES = STATE_LIMITS.replacedBytes / STATE_LIMITS.valueBytes / 2;
 const MOST_CACHED_READS = 256;
 const DONE = Promise.resolve();
 
-/** One attempt's use of the state: through the cache where that can serve it, and else by a call to the agent. */
+export interface AttemptStateOptions {
+  readonly id: number;
+  readonly cache: StateCache | undefined;
+  send(message: FromHost): void;
+  /** Throws if the state may not be used just now. */
+  beforeCall(): void;
+  /** Hears of each error that the contract is given. */
+  onError(error: unknown): void;
+}
+
+/**
+ * One attempt's use of the state. Ordinarily each call goes to the agent, and waits for the reply. But while the cache knows
+ * that it is this attempt's turn, it serves the reads of known keys and takes small writes. The agent is told of those in
+ * one message, before the next call or the answer.
+ */
 export class AttemptState implements Member {
-  readonly calls = new Calls();
+  readonly calls: Calls;
+  private readonly cache: StateCache | undefined;
   /** What it has written, as long as it has a cache to leave that to. */
   readonly #written: Values = new Map();
   /** What the cache has served, and the agent has yet to be told: keys, each followed by its value. */
   #read: (string | null)[] = [];
   #unsentWrites: (string | null)[] = [];
   #writes = 0;
+  /** Its writes so far are too few and too small for the agent to refuse one. */
   #isSmall = true;
-  /** Its only call, if that is a `get` which was made before its turn. */
+  /** Its only call, if that is a `get` which was made before its turn. The cache may yet serve it. */
   #parked: { key: string; number: number } | undefined;
   #isOver = false;
 
-  constructor(
-    private readonly id: number,
-    private readonly cache: StateCache | undefined,
-    private readonly send: (message: FromHost) => void,
-  ) {
-    cache?.join(this);
+  constructor(private readonly options: AttemptStateOptions) {
+    this.calls = new Calls(options.onError);
+    this.cache = options.cache;
+    this.cache?.join(this);
   }
 
   /** The methods need no `this`, so that a contract may take them apart. */
   forContract(): State {
     return {
-      get: <Value>(key: string) => this.#get(this.#checked(key)) as Promise<Value | undefined>,
-      set: (key, value) => this.#write(this.#checked(key), encodeValue(value)),
-      delete: (key) => this.#write(this.#checked(key), undefined),
-      list: <Value>(options: ListOptions = {}) => this.#list(options) as Promise<{ key: string; value: Value }[]>,
+      get: <Value>(key: string) => this.#guarded(() => this.#get(this.#checked(key))) as Promise<Value | undefined>,
+      set: (key, value) => this.#guarded(() => this.#write(this.#checked(key), encodeValue(value))),
+      delete: (key) => this.#guarded(() => this.#write(this.#checked(key), undefined)),
+      list: <Value>(options: ListOptions = {}) =>
+        this.#guarded(() => this.#list(options)) as Promise<{ key: string; value: Value }[]>,
     };
   }
 
@@ -56,6 +71,16 @@ export class AttemptState implements Member {
     this.#tellAgent();
     if (outcome === "unsure" && this.#written.size > 0) this.cache?.break();
     this.cache?.leave(this, outcome === "success" ? this.#written : undefined);
+  }
+
+  #guarded<Result>(call: () => Result): Result {
+    try {
+      this.options.beforeCall();
+      return call();
+    } catch (error) {
+      this.options.onError(error);
+      throw error;
+    }
   }
 
   #checked(key: string, name?: string): string {
@@ -77,6 +102,7 @@ export class AttemptState implements Member {
       try {
         return Promise.resolve(value === undefined ? undefined : decodeValue(value));
       } catch (error) {
+        this.options.onError(error);
         return Promise.reject(error);
       }
     }
@@ -129,13 +155,13 @@ export class AttemptState implements Member {
       return read(reply);
     };
     const call = this.calls.open(onServed, () => this.cache?.break());
-    this.send({ type: "state", id: this.id, call: call.number, ...fields });
+    this.options.send({ type: "state", id: this.options.id, call: call.number, ...fields });
     return call;
   }
 
   #tellAgent(): void {
     if (this.#read.length === 0 && this.#unsentWrites.length === 0) return;
-    this.send({ type: "cached_state", id: this.id, read: this.#read, written: this.#unsentWrites });
+    this.options.send({ type: "cached_state", id: this.options.id, read: this.#read, written: this.#unsentWrites });
     [this.#read, this.#unsentWrites] = [[], []];
   }
 }

@@ -14,7 +14,7 @@ const later = setTimeout;
 export function watchForStuckAttempts(running: ReadonlyMap<number, Attempt>, onStuck: (id: number) => void): void {
   let waitedFor = 0;
   process.on("beforeExit", () => {
-    if ([...running.values()].some(({ usedState }) => usedState?.calls.pending)) {
+    if ([...running.values()].some(({ awaitsReply }) => awaitsReply)) {
       waitedFor = 0;
       later(() => {}, REPLY_POLL_MS);
     } else if (running.size > 0 && running.size !== waitedFor) {

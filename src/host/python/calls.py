@@ -2,21 +2,31 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import itertools
 import threading
 from concurrent.futures import Future
-from typing import Any, Callable, Coroutine, Dict, Generator
+from typing import Any, Callable, Coroutine, Dict, Generator, Iterator
 
 from . import channel
 
 Fields = Dict[str, Any]
 
+OWNER = "_prime_agent_attempt"
+POLL_SECONDS = 0.005
+# Enough turns of the event loop for a reply to get through a few nested tasks, and lead to the next call.
+TURNS_BETWEEN_CALLS = 16
+
 
 class StateError(RuntimeError):
-    """The agent has refused a call."""
+    """The agent has refused a call for state."""
 
 
-StateError.__module__ = "builtins"
+class StepError(RuntimeError):
+    """The agent has refused a step."""
+
+
+StateError.__module__ = StepError.__module__ = "builtins"
 
 
 class Calls:
@@ -28,28 +38,66 @@ class Calls:
         # The calls that were made on an event loop, and that have been neither awaited nor granted.
         self._unheeded: dict[int, Future[Fields]] = {}
         self._is_over = False
+        # The number of the latest call, and how many coroutines wait for a reply.
+        self.latest = 0
+        self.awaiting = 0
+        # One item for each step that has begun, and is neither stored nor failed.
+        self.open_steps: set[object] = set()
+        self.takes_steps = True
 
-    def make(self, kind: str, fields: Fields, read: Callable[[Fields], Any]) -> Any:
-        """Gives what `read` makes of the reply or, on an event loop, a coroutine that does."""
+    def send(self, kind: str, fields: Fields, may_go_unheeded: bool = False) -> tuple[int, Future[Fields]]:
         reply: Future[Fields] = Future()
         reply.set_running_or_notify_cancel()
-        on_loop = is_on_loop()
+        refusal = StepError if kind == "step" else StateError
         if channel.forked:
-            raise StateError("a forked process cannot use state")
+            raise refusal("a forked process cannot use state or steps")
         with self._lock:
             if self._is_over:
-                raise StateError("the transaction is over, and can no longer use state")
-            number = next(self._numbers)
+                raise refusal("the transaction is over, and can no longer use state or steps")
+            number = self.latest = next(self._numbers)
             self._pending[number] = reply
-            if on_loop:
+            if may_go_unheeded:
                 self._unheeded[number] = reply
             channel.send(type=kind, id=self._attempt_id, call=number, **fields)
+        return number, reply
+
+    def use_state(self, fields: Fields, read: Callable[[Fields], Any]) -> Any:
+        """Gives what `read` makes of the reply or, on an event loop, a coroutine that does."""
+        on_loop = is_on_loop()
+        number, reply = self.send("state", fields, may_go_unheeded=on_loop)
 
         async def heed() -> Any:
             self._unheeded.pop(number, None)
-            return read(_granted(await asyncio.wrap_future(reply)))
+            with self.owning_errors():
+                return read(granted(await self.wait_for(reply), StateError))
 
-        return Awaitable(heed) if on_loop else read(_granted(reply.result()))
+        return Awaitable(heed) if on_loop else read(granted(reply.result(), StateError))
+
+    async def wait_for(self, reply: Future[Fields]) -> Fields:
+        self.awaiting += 1
+        try:
+            return await asyncio.wrap_future(reply)
+        finally:
+            self.awaiting -= 1
+
+    @contextlib.contextmanager
+    def owning_errors(self) -> Iterator[None]:
+        """Marks an error as this attempt's, so that it fails the attempt if nothing handles it. See `owner_of`."""
+        try:
+            yield
+        except Exception as error:
+            vars(error)[OWNER] = self._attempt_id
+            raise
+
+    async def complete(self) -> None:
+        """Lets the tasks that the contract did not await go on, for as long as they make calls."""
+        seen = -1
+        while seen != self.latest or self.awaiting or self.open_steps:
+            seen = self.latest
+            while self.awaiting or self.open_steps:
+                await asyncio.sleep(POLL_SECONDS)
+            for _ in range(TURNS_BETWEEN_CALLS):
+                await asyncio.sleep(0)
 
     def on_reply(self, message: Fields) -> None:
         with self._lock:
@@ -68,7 +116,7 @@ class Calls:
             self._is_over = True
             dropped, self._pending = self._pending, {}
         for reply in dropped.values():
-            reply.set_result({"error": "the transaction is over, and can no longer use state"})
+            reply.set_result({"error": "the transaction is over, and can no longer use state or steps"})
         return None
 
     def unheeded_error(self) -> str | None:
@@ -97,7 +145,7 @@ class Awaitable(Coroutine[Any, Any, Any]):
             self._begun.close()
 
     def __bool__(self) -> bool:
-        raise TypeError("in an async def, a call for state must be awaited")
+        raise TypeError("in an async def, a call for state or a step must be awaited")
 
     def _coroutine(self) -> Coroutine[Any, Any, Any]:
         self._begun = self._begun or self._begin()
@@ -112,7 +160,12 @@ def is_on_loop() -> bool:
     return True
 
 
-def _granted(reply: Fields) -> Fields:
+def owner_of(error: BaseException) -> int:
+    """The id of the attempt out of whose call the error came, or 0."""
+    return int(getattr(error, OWNER, 0))
+
+
+def granted(reply: Fields, refusal: type[Exception]) -> Fields:
     if "error" in reply:
-        raise StateError(reply["error"])
+        raise refusal(reply["error"])
     return reply

@@ -7,6 +7,7 @@ from typing import Any, Callable
 from . import values
 from .attempt import Attempt
 from .calls import Calls
+from .steps import Steps, refuse_inside_action
 
 MOST_KEY_BYTES = 1024
 MOST_LISTED = 1000
@@ -22,13 +23,16 @@ class State:
         def read(reply: Any) -> object:
             return values.decode(reply) if "value_json" in reply else default
 
-        return self._call(read, "get", key=_key(key))
+        with self._calls.owning_errors():
+            return self._call(read, "get", key=_key(key))
 
     def set(self, key: str, value: object) -> Any:
-        return self._call(_nothing, "set", key=_key(key), **values.encode(value))
+        with self._calls.owning_errors():
+            return self._call(_nothing, "set", key=_key(key), **values.encode(value))
 
     def delete(self, key: str) -> Any:
-        return self._call(_nothing, "delete", key=_key(key))
+        with self._calls.owning_errors():
+            return self._call(_nothing, "delete", key=_key(key))
 
     def list(self, prefix: str = "", after: str | None = None, limit: int = 100) -> Any:
         if type(limit) is not int or not 1 <= limit <= MOST_LISTED:
@@ -37,7 +41,8 @@ class State:
         return self._call(_entries, "list", prefix=_text(prefix, "prefix"), after=after, limit=limit)
 
     def _call(self, read: Callable[[Any], object], op: str, **fields: object) -> Any:
-        return self._calls.make("state", {"op": op, **fields}, read)
+        refuse_inside_action(self._calls, "state")
+        return self._calls.use_state({"op": op, **fields}, read)
 
 
 class Context:
@@ -46,6 +51,7 @@ class Context:
         self.attempt = attempt.number
         attempt.calls = Calls(attempt.id)
         self.state = State(attempt.calls)
+        self.step = Steps(attempt.calls).run
 
 
 def caller_of(process: Callable[..., Any]) -> Callable[[Attempt], Any]:

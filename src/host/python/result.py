@@ -18,6 +18,8 @@ class Outcome(NamedTuple):
     result_json: str = ""
     output_to_chain: bool = False
     logs: str = ""
+    # The error was raised and not returned, so the transaction may be tried again.
+    threw: bool = False
 
 
 def outcome_of(result: object) -> Outcome:

@@ -11,6 +11,7 @@ from typing import Any, Callable
 
 from . import channel, errors, inbox, output
 from .attempt import Attempt, current
+from .calls import owner_of
 from .context import caller_of
 from .loop import SharedLoop
 from .result import Outcome, outcome_of
@@ -98,6 +99,12 @@ class Runner:
 
     def on_fault(self, error: BaseException) -> None:
         """An error that nothing caught. Nothing more is started here, and what is running may finish."""
+        owner = self._running.get(owner_of(error))
+        if owner and not owner.answered:
+            # It came out of that attempt's call for state or a step, so nothing else is in doubt.
+            owner.failure = owner.failure or errors.text_of(error)
+            owner.log(errors.trace_of(error).encode(errors="replace"))
+            return
         self._faults += 1
         if self._faults > MOST_REPORTED_FAULTS:
             return
@@ -175,6 +182,8 @@ class Runner:
             current.set(attempt)
             try:
                 outcome = outcome_of(await begin())
+                if attempt.calls and attempt.tasks and not outcome.error:
+                    await attempt.calls.complete()
             except BaseException as error:
                 outcome = _failure_of(error)
             self._finish(attempt, outcome)
@@ -193,18 +202,25 @@ class Runner:
             self._loop.call_later(LEFTOVER_POLL_SECONDS, lambda: self._finish(attempt, outcome))
             return
         if attempt.calls:
+            # An action that is still running has its effect all the same, so its value is waited for.
+            attempt.calls.takes_steps = False
+            if attempt.calls.open_steps:
+                self._loop.call_later(LEFTOVER_POLL_SECONDS, lambda: self._finish(attempt, outcome))
+                return
             # A write that was not awaited counts, so the transaction has not succeeded before that has.
             pending = attempt.calls.close(succeeded=not outcome.error)
             if pending:
                 pending.add_done_callback(lambda _reply: self._finish(attempt, outcome))
                 return
             refusal = None if outcome.error else attempt.calls.unheeded_error()
-            outcome = Outcome(f"StateError: {refusal}") if refusal else outcome
+            outcome = Outcome(f"StateError: {refusal}", threw=True) if refusal else outcome
         output.adopt_streams()
         if outcome.logs:
             attempt.log(outcome.logs.encode(errors="replace"))
         attempt.answered = True
         fields = self._within_limit(Outcome(attempt.failure) if attempt.failure else outcome)
+        if outcome.threw or attempt.failure:
+            fields["threw"] = True
         channel.send(type="answer", id=attempt.id, **fields)
         with self._changed:
             del self._running[attempt.id]
@@ -221,5 +237,6 @@ class Runner:
 
 def _failure_of(error: BaseException) -> Outcome:
     if isinstance(error, asyncio.CancelledError):
-        return Outcome("the contract was cancelled")
-    return Outcome(errors.text_of(error), logs="" if isinstance(error, SystemExit) else errors.trace_of(error))
+        return Outcome("the contract was cancelled", threw=True)
+    logs = "" if isinstance(error, SystemExit) else errors.trace_of(error)
+    return Outcome(errors.text_of(error), logs=logs, threw=True)

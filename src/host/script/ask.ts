@@ -5,8 +5,11 @@ import { lineReader } from "../lines.ts";
 import type { ReplyFields } from "../protocol.ts";
 import { CALL_VARIABLE, type ScriptCall } from "./protocol.ts";
 
-/** Rejects with the agent's error. The reply may take as long as the earlier transactions do. */
-export function askAgent(call: Omit<ScriptCall, "token">): Promise<ReplyFields> {
+/**
+ * Rejects with the agent's error. The reply may take as long as the earlier transactions do. The connection stays open
+ * until this process ends, which tells the agent when a step's command is over.
+ */
+export function askAgent(call: ScriptCall): Promise<ReplyFields> {
   const [name = "", token = ""] = (process.env[CALL_VARIABLE] ?? "").split(" ");
   return new Promise((resolve, reject) => {
     const socket = connect(localAddress(name));
@@ -14,7 +17,6 @@ export function askAgent(call: Omit<ScriptCall, "token">): Promise<ReplyFields> 
       const reply: ReplyFields = JSON.parse(line);
       if (reply.error === undefined) resolve(reply);
       else reject(new Error(reply.error));
-      socket.destroy();
     };
     socket.on("data", lineReader({ maxBytes: Number.POSITIVE_INFINITY, onLine, onOverflow() {} }));
     socket.on("error", (error) => reject(new Error(`the agent cannot be reached: ${error.message}`)));

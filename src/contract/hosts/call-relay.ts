@@ -1,4 +1,5 @@
 import type { FromHost, Reply } from "../../host/protocol.ts";
+import type { Clock } from "../../runtime/clock.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import {
   checkedValue,
@@ -7,27 +8,30 @@ import {
   type StateRequest,
   TRANSACTION_OVER,
 } from "../../transaction/state.ts";
+import { STEPS_OVER, type StepReply } from "../../transaction/steps.ts";
 import type { Deadlines } from "../deadlines.ts";
 import { fieldsOfReply, requestOf } from "../state-calls.ts";
+import { StepCalls } from "../step-calls.ts";
 import type { RunningAttempt } from "./reports.ts";
 
-export interface StateRelayOptions {
+export interface CallRelayOptions {
   readonly deadlines: Deadlines<RunningAttempt>;
+  readonly clock: Clock;
   send(reply: Reply): void;
   onAbandon(running: RunningAttempt): void;
 }
 
-/** Passes one host's calls for state to the engine, and the replies back. */
-export class StateRelay {
-  isUsed = false;
+/** Passes one host's calls for state and steps to the engine, and the replies back. */
+export class CallRelay {
+  hasUsedState = false;
 
-  constructor(private readonly options: StateRelayOptions) {}
+  constructor(private readonly options: CallRelayOptions) {}
 
-  onCall(running: RunningAttempt | undefined, message: FromHost & { type: "state" }): void {
+  onStateCall(running: RunningAttempt | undefined, message: FromHost & { type: "state" }): void {
     const { deadlines, send, onAbandon } = this.options;
     const { id, call } = message;
     const reply = (given: StateReply) => send({ type: "reply", id, call, ...fieldsOfReply(given) });
-    this.isUsed = true;
+    this.hasUsedState = true;
     if (!running || running.failure) return reply({ error: TRANSACTION_OVER });
     let request: StateRequest;
     try {
@@ -39,6 +43,16 @@ export class StateRelay {
       request,
       deadlines.callerFor(running, (given) => (given.abandon ? onAbandon(running) : reply(given))),
     );
+  }
+
+  onStepCall(running: RunningAttempt | undefined, message: FromHost & { type: "step" }): void {
+    const { deadlines, clock, send, onAbandon } = this.options;
+    const { id, call } = message;
+    const reply = (given: StepReply) => send({ type: "reply", id, call, ...fieldsOfReply(given) });
+    if (!running || running.failure) return reply({ error: STEPS_OVER });
+    running.steps ??= new StepCalls(running.attempt, clock);
+    const onReply = (given: StepReply) => (given.abandon ? onAbandon(running) : reply(given));
+    running.steps.onCall(message, deadlines.callerFor(running, onReply));
   }
 
   /** What the host has served by itself. Throws if a value is not one that could be stored. */

@@ -1,0 +1,39 @@
+import type { Unanswered } from "../observe/events.ts";
+import type { Job } from "./job.ts";
+import type { JobQueue } from "./job-queue.ts";
+import type { Retries } from "./retries.ts";
+import type { StateOrder } from "./state-order.ts";
+
+export interface WaitSources {
+  readonly queue: JobQueue;
+  readonly order: StateOrder;
+  readonly retries: Retries;
+  readonly now: number;
+  /** Why no job may start just now, if that is so. */
+  readonly hold: string | undefined;
+}
+
+/** Says what a job waits for, to a person. */
+export function describeJob(job: Job, sources: WaitSources): Unanswered {
+  const startedAt = job.attempt?.startedAt;
+  const isRunning = startedAt !== undefined && !sources.order.waiting.has(job.attempt as NonNullable<Job["attempt"]>);
+  return {
+    transactionId: job.transaction.transactionId,
+    ageMs: sources.now - job.acceptedAt,
+    attempt: job.attempts + Number(startedAt !== undefined),
+    runningMs: isRunning ? sources.now - startedAt : undefined,
+    waitsFor: waitOf(job, sources),
+  };
+}
+
+function waitOf(job: Job, { queue, order, retries, hold }: WaitSources): string {
+  const { attempt, phase } = job;
+  const idOf = (other: Job | undefined) => other?.transaction.transactionId;
+  if (phase === "recording") return "the journal";
+  if (phase === "recorded" || attempt?.failure) return "its code to stop";
+  if (phase === "resting") return `its next attempt, in ${Math.ceil(retries.restLeftMs(job) / 1000)} s`;
+  if (phase === "blocked") return `${idOf(queue.blockerOf(job))}, which shares an order_by value`;
+  if (attempt && order.waiting.has(attempt)) return `${idOf(order.blockerOf(job))}, which may touch the same state`;
+  if (attempt?.startedAt !== undefined) return "the contract";
+  return hold ?? (job.deliveries === 0 && job.attempts === 0 ? "Prime to deliver it again" : "a free slot");
+}

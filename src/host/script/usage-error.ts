@@ -1,0 +1,2 @@
+/** The script's call is wrong; exit 2. */
+export class UsageError extends Error {}
