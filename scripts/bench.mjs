@@ -22,6 +22,7 @@ const CLIENTS = {
   agent: (t, server) => startAgent(t, server).agent,
   "agent, journal: false": (t, server) => startAgent(t, server, { journal: false }).agent,
   "agent, one key of state": (t, server) => startAgent(t, server, { contract: contractAt("ledger") }).agent,
+  "agent, one step": (t, server) => startAgent(t, server, { contract: contractAt("steps") }).agent,
 };
 
 function measure(launch, backlog) {

@@ -1,12 +1,15 @@
 // The long chaos run: `npm run chaos -- [seed] [transactions] [part of a run's name]`. TEST_RUNTIME=deno runs it on Deno.
 // The runs on workers need nats-server.
 import { runChaos } from "../tests/support/chaos.mjs";
+import { payments } from "../tests/support/payments.mjs";
 import { transfers } from "../tests/support/transfers.mjs";
 import { scoped } from "./bench/scope.mjs";
 
 const RUNS = {
   "no state, network faults alone": { kills: false },
   "no state": {},
+  payments: { workload: payments() },
+  "payments on workers": { workload: payments(), workers: 2 },
   "transfers without order_by": { workload: transfers({ ordered: false }) },
   "transfers with order_by": { workload: transfers({ ordered: true }) },
   "on workers, without order_by": { workload: transfers({ ordered: false }), workers: 2 },

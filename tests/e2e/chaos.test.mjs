@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { runChaos } from "../support/chaos.mjs";
+import { payments } from "../support/payments.mjs";
 import { transfers } from "../support/transfers.mjs";
 
 test("network faults alone cause no repeat run", async (t) => {
@@ -19,3 +20,8 @@ for (const ordered of [false, true]) {
     assert.equal(Object.keys(faults).length, 6);
   });
 }
+
+test("each order is charged once, and an action is repeated only after its failure or a kill", async (t) => {
+  const { faults } = await runChaos(t, { seed: 5, count: 1500, kills: true, workload: payments() });
+  assert.equal(Object.keys(faults).length, 6);
+});

@@ -237,7 +237,9 @@ export class Rules {
     const candidates = unanswered.filter(({ id }) => id === answer.transactionId);
     assert.ok(candidates.length > 0, `${answer.transactionId} was answered on a stream that is due no answer for it`);
     const isRecordOf = ({ number }) =>
-      this.#histories[number].records.some((one) => one.resultJson === answer.resultJson && one.error === answer.error);
+      this.#histories[number]?.records.some(
+        (one) => one.resultJson === answer.resultJson && one.error === answer.error,
+      );
     const owners = candidates.filter(isRecordOf);
     assert.ok(owners.length > 0, `${answer.transactionId} got an answer that is not durable, or not its own`);
     // An earlier failure may be answered while its transaction runs anew. Cancelled ones that share an id look alike.

@@ -53,7 +53,7 @@ export async function runChaos(t, { seed, count, kills, workload = keyedWork(), 
     cluster_url: workerCount > 0 ? (await startNats(t)).url : undefined,
     ...workload.settings,
   });
-  workload.submit(prime, count, random);
+  await workload.submit(prime, count, random, t);
   let agent = start(t, folder);
   const startWorker = () => start(t, folder, ["worker", "--num-workers=4"]);
   const workers = Array.from({ length: workerCount }, startWorker);
@@ -116,9 +116,9 @@ export async function runChaos(t, { seed, count, kills, workload = keyedWork(), 
     if ((await inflict()) !== false) tally[name] = (tally[name] ?? 0) + 1;
   }
   await agent.stop();
-  await workload.check(t, { prime, folder });
+  await workload.check(t, { prime, folder, killed });
   // A restart of a cluster's agent also voids attempts in hosts that nobody killed.
-  if (workerCount === 0) checkRepeats(folder, killed);
+  if (workerCount === 0 && !workload.hasRetries) checkRepeats(folder, killed);
   const repeats = folder.starts.length - count;
   return { faults: tally, streams: prime.streams.length, answers: prime.answers.length, repeats };
 }

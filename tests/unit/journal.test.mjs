@@ -45,8 +45,8 @@ test("every record is found, indexed or not, before and after a restart", () => 
   for (const first of [true, false]) {
     const journal = open(folder);
     if (first) fill(journal, 20_000);
-    for (let n = 0; n < 20_000; n += 7) assert.equal(journal.finalRecords(`tx-${n}`).length, 1);
-    assert.deepEqual(journal.finalRecords("tx-20000"), []);
+    for (let n = 0; n < 20_000; n += 7) assert.equal(journal.recordsOf(`tx-${n}`).length, 1);
+    assert.deepEqual(journal.recordsOf("tx-20000"), []);
     journal.close();
   }
 });
@@ -57,7 +57,7 @@ test("ids with one key are told apart, and any text comes back whole", () => {
   assert.equal(idKey(ids[0]), idKey(ids[1]));
   journal.append(ids.map((id) => recordOf(id, id)));
   assert.deepEqual(
-    ids.map((id) => journal.finalRecords(id)),
+    ids.map((id) => journal.recordsOf(id)),
     ids.map((id) => [{ transactionJson: id, identity: undefined, answer: recordOf(id).answer }]),
   );
   journal.close();
@@ -68,7 +68,7 @@ test("the oldest records are pruned past the limit, the file shrinks to a lowere
   for (const limit of [8 * MIB, 2 * MIB]) {
     const journal = open(folder, () => limit);
     fill(journal, 20_000, "x".repeat(500));
-    assert.deepEqual([journal.finalRecords("tx-0").length, journal.finalRecords("tx-19999").length], [0, 1]);
+    assert.deepEqual([journal.recordsOf("tx-0").length, journal.recordsOf("tx-19999").length], [0, 1]);
     journal.close();
     const { size } = statSync(folder.at("journal.db"));
     assert.ok(size < limit * 1.25 && size > limit / 2, `${size} bytes`);
@@ -107,7 +107,7 @@ test("the memory journal keeps at least the latest 5,000 results and at most 10,
   const journal = new MemoryJournal();
   fill(journal, 25_100);
   assert.deepEqual(
-    ["tx-15099", "tx-20100"].map((id) => journal.finalRecords(id).length),
+    ["tx-15099", "tx-20100"].map((id) => journal.recordsOf(id).length),
     [0, 1],
   );
 });
