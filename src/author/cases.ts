@@ -2,7 +2,7 @@ import * as v from "valibot";
 import type { ScalarTag } from "yaml";
 import { ConfigError } from "../config/error.ts";
 import { nearMiss } from "../config/near-miss.ts";
-import { MIB, shortPath } from "../config/text-file.ts";
+import { MIB } from "../config/text-file.ts";
 import { readYamlFile } from "../config/yaml-file.ts";
 import type { ScratchState } from "../journal/scratch-state.ts";
 import { exactDigits, isJsonObject, parseExact } from "../transaction/exact-json.ts";
@@ -75,11 +75,6 @@ export type Case = v.InferOutput<typeof FILE>["cases"][number] & { readonly plac
 /** `state` is set once, before the first case. */
 export function readCases(path: string): { state: NamedValues | undefined; cases: Case[] } {
   const file = readYamlFile(path, { schema: "core", tags: [EXACT_NUMBER, ...NUMBER_TAGS], maxBytes: MAX_FILE_BYTES });
-  try {
-    JSON.stringify(file.value);
-  } catch {
-    throw new ConfigError(`${shortPath(path)}: an alias (*name) stands inside its own anchor`);
-  }
   const parsed = v.safeParse(FILE, file.value);
   if (!parsed.success) {
     const faults = parsed.issues.map((issue) => {

@@ -1,4 +1,5 @@
-import { placeOf } from "../config/text-file.ts";
+import { placeOf } from "../config/encoding.ts";
+import { fenceFault } from "../config/text-file.ts";
 import { parseExact } from "../transaction/exact-json.ts";
 
 /** Input that a user typed is wrong. */
@@ -14,11 +15,26 @@ export function parseJsonInput(text: string, name: string): unknown {
   } catch (error) {
     if (text.trim() === "") throw new InputError(`${name}: is empty; expected JSON`);
     if (error instanceof RangeError) throw new InputError(`${name}: is nested too deeply`);
+    const fence = fenceFault(text, name);
+    if (fence) throw new InputError(fence);
     const offset = faultOffset(text);
     const found =
       offset < text.length ? JSON.stringify(String.fromCodePoint(text.codePointAt(offset) ?? 0)) : "the end";
     throw new InputError(`${name}:${placeOf(text, offset)}: this is not valid JSON: did not expect ${found} here`);
   }
+}
+
+/** Whether JSON is larger than that even without the white space between its tokens, which a payload loses. */
+export function exceedsWithoutLayout(text: string, maxBytes: number): boolean {
+  let bytes = Buffer.byteLength(text);
+  let isInString = false;
+  for (let at = 0; at < text.length && bytes > maxBytes; at++) {
+    const character = text[at] as string;
+    if (character === "\\") at++;
+    else if (character === '"') isInString = !isInString;
+    else if (!isInString && character <= " ") bytes--;
+  }
+  return bytes > maxBytes;
 }
 
 /** The offset of the first token that JSON's grammar does not allow where it stands. */

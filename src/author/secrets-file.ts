@@ -1,5 +1,6 @@
+import { placeOf } from "../config/encoding.ts";
 import { ConfigError } from "../config/error.ts";
-import { placeOf, readTextFile, shortPath } from "../config/text-file.ts";
+import { readTextFile, shortPath } from "../config/text-file.ts";
 
 const BLANK = /[^\S\n]*(?:#.*)?(?:\n|$)/y;
 const ASSIGNMENT =

@@ -52,11 +52,13 @@ export function readLayers(sources: Sources, findings: Findings) {
     })),
   );
   const context = sources.context ?? (sources.env.AGENT_CONTEXT || undefined);
-  if (context && !contexts.some(({ name }) => name === context)) {
-    const known = [...new Set(contexts.map(({ name }) => name))].join(", ") || "none";
-    throw new ConfigError(`${shortPath(path)}: there is no context "${context}" under contexts (it has: ${known})`);
+  const applied = contexts.filter(({ name }) => context && `${context}.`.startsWith(`${name}.`));
+  if (context && !applied.some(({ name }) => name === context)) {
+    const namesOf = (some: typeof contexts) => [...new Set(some.map(({ name }) => name))].join(", ");
+    const missing = `${shortPath(path)}: there is no context "${context}" under contexts`;
+    if (applied.length === 0) throw new ConfigError(`${missing} (it has: ${namesOf(contexts) || "none"})`);
+    findings.warnings.push(`${missing}, so only ${namesOf(applied)} is applied`);
   }
-  const applied = contexts.filter(({ name }) => `${context}.`.startsWith(`${name}.`) && context);
   layers.push(...applied.sort((a, b) => a.name.length - b.name.length).map(({ layer }) => layer));
   layers.push(variableLayer(sources.env, folder, findings), flagLayer(sources.flags));
   return { path, folder, context, files: paths, layers };

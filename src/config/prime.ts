@@ -6,7 +6,7 @@ import { ConfigError } from "./error.ts";
 import type { Findings, Sources } from "./layers.ts";
 import { type Config, readConfig } from "./load.ts";
 import { type Key, metadata, PLACEHOLDER } from "./settings.ts";
-import { readTextFile, shortPath } from "./text-file.ts";
+import { MIB, readTextFile, shortPath } from "./text-file.ts";
 
 export interface Server {
   /** The address as the user wrote it. */
@@ -85,6 +85,11 @@ export function readApiKeyFile(path: string): string {
   throw new ConfigError(`api_key_file must hold the key alone, on one line${key ? "" : ", and is empty"}`);
 }
 
+/** OpenSSL passes over the text around a certificate, which may be in any code page. */
+export function readPemFile(path: string): string {
+  return readTextFile(path, 8 * MIB, { allowsAnyCodePage: true });
+}
+
 /** Such a file gives its text once, and a second read could wait for ever. */
 export function isPipeOrDevice(path: string): boolean {
   try {
@@ -127,7 +132,7 @@ function checkSecurity(
       continue;
     }
     try {
-      if (!readTextFile(path).includes("-----BEGIN ")) fault(file, `${file}: ${shortPath(path)} is not a PEM file`);
+      if (!readPemFile(path).includes("-----BEGIN ")) fault(file, `${file}: ${shortPath(path)} is not a PEM file`);
     } catch (error) {
       fault(file, `${file}: ${(error as ConfigError).message}`);
     }

@@ -1,6 +1,8 @@
 import { closeSync, openSync, readSync } from "node:fs";
 import { relative, resolve } from "node:path";
 import { reasonOf } from "../runtime/errors.ts";
+import { ownershipFault } from "../runtime/ownership.ts";
+import { type DecodeOptions, decodeText, placeOf } from "./encoding.ts";
 import { ConfigError } from "./error.ts";
 
 export const MIB = 1024 * 1024;
@@ -14,7 +16,7 @@ export function shortPath(path: string): string {
 export const nameOf = (path: string) => (path === "-" ? "standard input" : shortPath(path));
 
 /** Reads a file that a person saved, or standard input for "-". It may be a pipe, so the bound is on what is read. */
-export function readTextFile(path: string, maxBytes = MIB): string {
+export function readTextFile(path: string, maxBytes = MIB, options?: DecodeOptions): string {
   const chunks: Buffer[] = [];
   let size = 0;
   for (const chunk of readChunks(path)) {
@@ -22,7 +24,7 @@ export function readTextFile(path: string, maxBytes = MIB): string {
     if (size > maxBytes) throw new ConfigError(`${nameOf(path)}: is larger than the limit of ${maxBytes / MIB} MiB`);
     chunks.push(chunk);
   }
-  return decodeText(Buffer.concat(chunks), nameOf(path));
+  return decodeText(Buffer.concat(chunks), nameOf(path), options);
 }
 
 export function* readChunks(path: string): Generator<Buffer> {
@@ -33,37 +35,15 @@ export function* readChunks(path: string): Generator<Buffer> {
     for (let length = readSync(descriptor, chunk); length > 0; length = readSync(descriptor, chunk))
       yield Buffer.from(chunk.subarray(0, length));
   } catch (error) {
-    throw new ConfigError(`${nameOf(path)}: cannot be read: ${reasonOf(error)}`);
+    throw new ConfigError(`${nameOf(path)}: cannot be read: ${ownershipFault(path, "read") ?? reasonOf(error)}`);
   } finally {
     if (descriptor) closeSync(descriptor);
   }
 }
 
-/** Decodes UTF-8 or UTF-16, drops a byte-order mark and turns every line end into "\n". */
-export function decodeText(bytes: Uint8Array, name: string): string {
-  const encoding = encodingOf(bytes);
-  const decode = (fatal: boolean) => new TextDecoder(encoding, { fatal }).decode(bytes).replace(/\r\n?/g, "\n");
-  let text: string;
-  try {
-    text = decode(true);
-  } catch {
-    const lossy = decode(false);
-    const place = placeOf(lossy, lossy.indexOf("\uFFFD"));
-    throw new ConfigError(`${name}:${place}: this is not ${encoding.toUpperCase()} text; save the file as UTF-8`);
-  }
-  if (text.includes("\0")) throw new ConfigError(`${name}: this is not UTF-8 or UTF-16 text; save the file as UTF-8`);
-  return text;
-}
-
-/** "line:column" of an offset, both counted from 1. */
-export function placeOf(text: string, offset: number): string {
-  const lines = text.slice(0, offset).split("\n");
-  return `${lines.length}:${(lines.at(-1)?.length ?? 0) + 1}`;
-}
-
-/** These files start with an ASCII character, so a zero byte shows UTF-16 even without a mark. */
-export function encodingOf([first, second]: Uint8Array): string {
-  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return "utf-16le";
-  if ((first === 0xfe && second === 0xff) || first === 0) return "utf-16be";
-  return "utf-8";
+/** Text that was copied from a page or a chat often brings its fence along. */
+export function fenceFault(text: string, name: string): string | undefined {
+  const fence = /^(```|~~~)[`~]*[ \t]*[\w-]*[ \t]*$/m.exec(text);
+  if (!fence) return undefined;
+  return `${name}:${placeOf(text, fence.index)}: this line is a Markdown code fence (${fence[1]}); remove the fences, and any text outside them`;
 }

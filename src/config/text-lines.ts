@@ -1,6 +1,7 @@
 import { isUtf8 } from "node:buffer";
+import { type Encoding, encodingOf, notText } from "./encoding.ts";
 import { ConfigError } from "./error.ts";
-import { encodingOf, MIB, nameOf, readChunks } from "./text-file.ts";
+import { MIB, nameOf, readChunks } from "./text-file.ts";
 
 export interface TextLine {
   /** "file:line" */
@@ -15,14 +16,14 @@ export function* readTextLines(path: string, maxLineBytes: number): Generator<Te
   const name = nameOf(path);
   let [number, size] = [1, 0];
   let parts: Buffer[] = [];
-  const notText = () => new ConfigError(`${name}:${number}: this is not UTF-8 or UTF-16 text; save the file as UTF-8`);
+  const fault = (problem: string) => new ConfigError(`${name}:${number}: ${problem}`);
   const takeLine = (): TextLine => {
     const bytes = Buffer.concat(parts);
-    if (!isUtf8(bytes)) throw notText();
+    if (!isUtf8(bytes)) throw fault(notText("utf-8", bytes));
     [parts, size] = [[], 0];
     return { place: `${name}:${number++}`, text: bytes.toString().replace(/^\uFEFF|\r$/g, "") };
   };
-  for (const chunk of asUtf8(readChunks(path), notText)) {
+  for (const chunk of asUtf8(readChunks(path), fault)) {
     for (let start = 0; start < chunk.length; ) {
       const newline = chunk.indexOf(NEWLINE, start);
       const end = newline < 0 ? chunk.length : newline;
@@ -38,17 +39,20 @@ export function* readTextLines(path: string, maxLineBytes: number): Generator<Te
 }
 
 /** PowerShell's `>` writes UTF-16. */
-function* asUtf8(chunks: Iterable<Buffer>, notText: () => Error): Generator<Buffer> {
+function* asUtf8(chunks: Iterable<Buffer>, fault: (problem: string) => Error): Generator<Buffer> {
+  let encoding: Encoding | undefined;
   let decoder: TextDecoder | undefined;
   const convert = (chunk?: Buffer) => {
     try {
       return Buffer.from(decoder?.decode(chunk, { stream: !!chunk }) ?? "");
     } catch {
-      throw notText();
+      throw fault(notText(encoding ?? "utf-8", Buffer.of()));
     }
   };
   for (const chunk of chunks) {
-    decoder ??= new TextDecoder(encodingOf(chunk), { fatal: true });
+    encoding ??= encodingOf(chunk);
+    if (encoding.startsWith("utf-32")) throw fault("this is UTF-32 text; save the file as UTF-8");
+    decoder ??= new TextDecoder(encoding, { fatal: true });
     yield decoder.encoding === "utf-8" ? chunk : convert(chunk);
   }
   yield convert();

@@ -1,8 +1,20 @@
-import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, type ScalarTag, type YAMLError } from "yaml";
+import {
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  LineCounter,
+  type Pair,
+  parseDocument,
+  type ScalarTag,
+  type YAMLError,
+  type YAMLMap,
+} from "yaml";
 import { ConfigError } from "./error.ts";
-import { readTextFile, shortPath } from "./text-file.ts";
+import { fenceFault, MIB, readTextFile, shortPath } from "./text-file.ts";
+import { linkNodes, type NodeFault } from "./yaml-nodes.ts";
 
-const MAX_ALIAS_EXPANSIONS = 100;
+const MOST_FAULTS = 10;
 
 export interface YamlFile {
   readonly value: unknown;
@@ -18,39 +30,60 @@ export interface YamlOptions {
   maxBytes?: number;
 }
 
-export function readYamlFile(path: string, { schema, tags = [], maxBytes }: YamlOptions): YamlFile {
-  const name = shortPath(path);
-  const text = readTextFile(path, maxBytes);
+export function readYamlFile(path: string, options: YamlOptions): YamlFile {
+  return parseYaml(readTextFile(path, options.maxBytes), shortPath(path), options);
+}
+
+export function parseYaml(text: string, name: string, { schema, tags = [], maxBytes = MIB }: YamlOptions): YamlFile {
   const lineCounter = new LineCounter();
   const document = parseDocument(text, {
     schema,
     customTags: (standard) => [...tags, ...standard, "null"],
     merge: true,
+    uniqueKeys: false,
     lineCounter,
     prettyErrors: false,
     logLevel: "error",
   });
-  const faults = [...document.errors, ...document.warnings].map((error) => {
-    const { line, col } = lineCounter.linePos(error.pos[0]);
-    return `${name}:${line}:${col}: ${explain(error, text.split("\n", line).at(-1) ?? "")}`;
-  });
-  if (faults.length > 0) throw new ConfigError(...new Set(faults.slice(0, 10)));
+  const faultAt = (offset: number, explainLine: (line: string) => string) => {
+    const { line, col } = lineCounter.linePos(offset);
+    return `${name}:${line}:${col}: ${explainLine(text.split("\n", line).at(-1) ?? "")}`;
+  };
+  const errors = [...document.errors, ...document.warnings].slice(0, MOST_FAULTS);
+  // A fence may also parse, as one long text.
+  const fence = (errors.length > 0 || !isMap(document.contents)) && fenceFault(text, name);
+  if (fence) throw new ConfigError(fence);
+  if (errors.length > 0)
+    throw new ConfigError(...new Set(errors.map((error) => faultAt(error.pos[0], (line) => explain(error, line)))));
 
-  let value: unknown;
-  try {
-    value = document.toJS({ maxAliasCount: MAX_ALIAS_EXPANSIONS });
-  } catch {
+  const { faults, aliasedBytes } = linkNodes(document.contents);
+  if (faults.length > 0) {
     throw new ConfigError(
-      `${name}: an alias (*name) has no anchor, or aliases expand more than ${MAX_ALIAS_EXPANSIONS} times; ` +
-        "put a value that starts with * in quotes",
+      ...faults.slice(0, MOST_FAULTS).map((fault) => faultAt(fault.offset, (line) => explainNode(fault, line))),
     );
   }
+  if (aliasedBytes > 2 * maxBytes) {
+    const growth = aliasedBytes > 100 * text.length ? "more than 100 times, " : "";
+    throw new ConfigError(`${name}: its aliases expand ${growth}past the limit of ${(2 * maxBytes) / MIB} MiB`);
+  }
+  let value: unknown;
+  try {
+    value = document.toJS({ maxAliasCount: -1 });
+  } catch {
+    throw new ConfigError(`${name}: a merge (<<) takes the alias of a map, or a list of such`);
+  }
 
+  const pairsOf = new Map<YAMLMap, Map<unknown, Pair>>();
+  const pairIn = (map: YAMLMap, key: unknown) => {
+    if (!pairsOf.has(map))
+      pairsOf.set(map, new Map(map.items.map((pair) => [isScalar(pair.key) && pair.key.value, pair])));
+    return pairsOf.get(map)?.get(key);
+  };
   const locate = (keys: readonly (string | number)[]) => {
     let node: unknown = document.contents;
     let offset = 0;
     for (const key of keys) {
-      const pair = isMap(node) ? node.items.find((item) => isScalar(item.key) && item.key.value === key) : undefined;
+      const pair = isMap(node) ? pairIn(node, key) : undefined;
       node = isSeq(node) ? node.items[Number(key)] : pair?.value;
       const marker = pair?.key ?? node;
       if (isNode(marker) && marker.range) offset = marker.range[0];
@@ -64,13 +97,17 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
+function explainNode({ problem }: NodeFault, line: string): string {
+  if (problem === "no anchor") return "an alias (*name) has no anchor; put a value that starts with * in quotes";
+  if (problem === "inside its anchor") return "an alias (*name) stands inside its own anchor";
+  return `${/^[\s-]*(\w+)\s*:/.exec(line)?.[1] ?? "this key"} is set twice; remove one of them`;
+}
+
 /** The parser's own messages may quote the source, and the source holds the API key. */
 function explain(error: YAMLError, line: string): string {
-  const key = /^[\s-]*(\w+)\s*:/.exec(line)?.[1];
   if (error.code === "TAB_AS_INDENT" || /^ *\t/.test(line)) return "this line is indented with a tab; use spaces";
   if (/[:-]\u00a0|^ *\u00a0/.test(line))
     return "this line has a no-break space, as text from a web page may; retype its spaces";
-  if (error.code === "DUPLICATE_KEY") return `${key ?? "this key"} is set twice; remove one of them`;
   if (error.code === "TAG_RESOLVE_FAILED")
     return "a tag (!name) is unknown here, or does not fit its value; put a value that starts with ! in quotes";
   if (error.code === "MULTIPLE_DOCS") return "a second document starts here; remove the --- line";

@@ -1,8 +1,8 @@
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import { InputError, parseJsonInput } from "../author/json-input.ts";
 import { type Environment, replyOf, transactionFrom } from "../author/transaction.ts";
+import { decodeText } from "../config/encoding.ts";
 import { ConfigError } from "../config/error.ts";
-import { decodeText } from "../config/text-file.ts";
 import { reasonOf } from "../runtime/errors.ts";
 import { listen } from "../runtime/listen.ts";
 import type { Feed } from "./feed.ts";

@@ -36,6 +36,7 @@ const VARIANTS = {
   "a byte-order mark": `\ufeff${CLEAN}`,
   "UTF-16 LE": Buffer.from(`\ufeff${CLEAN}`, "utf16le"),
   "UTF-16 BE with no mark": Buffer.from(CLEAN, "utf16le").swap16(),
+  "UTF-32": Buffer.from(Uint32Array.from(`\ufeff${CLEAN}`, (letter) => letter.codePointAt(0)).buffer),
   CRLF: CLEAN.replaceAll("\n", "\r\n"),
   "quotes and stray spaces": CLEAN.replace(/: (.*)/g, ' :   " $1 "  '),
   "yes for true": CLEAN.replace("true", "Yes"),
@@ -77,7 +78,10 @@ const FAULTS = {
   "a key that looks like a tag": [CLEAN.replace("s3cret", "!s3cret"), /:4:.*quotes/],
   "an alias bomb": [`a0: &a0 x\n${bomb}`, /aliases expand more than 100 times/],
   "too much text": [`${CLEAN}#${"x".repeat(1 << 20)}`, /larger than the limit of 1 MiB/],
-  "a legacy code page": [Buffer.from(`${CLEAN}# caf\xe9\n`, "latin1"), /:7:6: this is not UTF-8/],
+  "a legacy code page": [Buffer.from(`${CLEAN}# caf\xe9\n`, "latin1"), /:7:6: this is not UTF-8.*Windows-1252/],
+  "UTF-16 that is cut off": [Buffer.from(CLEAN, "utf16le").subarray(0, -1), /UTF-16LE text, but is cut off/],
+  "a Markdown fence": [`\`\`\`yaml\n${CLEAN}\`\`\`\n`, /:1:1: this line is a Markdown code fence/],
+  "an alias inside its anchor": [`${CLEAN}a: &a [*a]\n`, /:7:8: .*inside its own anchor/],
   "https without TLS": [CLEAN.replace("localhost", "https://localhost").replace("true", "false"), /set use_tls: true/],
   "both forms of address": [`${CLEAN}servers: [a:1]\n`, /server_address and servers are both set/],
   "a missing certificate": [`${CLEAN}tls_cert_path: ca.pem\n`, /:7: tls_cert_path: .*no such file/],
@@ -116,7 +120,10 @@ test("layers go from the file, through .local, contexts and variables, to flags"
   const files = { "config.local.yaml": flow(1), key: "from-file\r\n" };
   const { settings, prime } = load(text, { files, context: "dev.alice", env, flags: Object.fromEntries(from(5)) });
   assert.deepEqual([keys.map((key) => settings[key]), prime.apiKey], [[1, 2, 3, 4, 5, 6], "from-file"]);
-  assert.match(faultsOf(text, { context: "dev.bob" }), /no context "dev.bob".*dev.alice, dev, de/);
+  assert.match(faultsOf(text, { context: "prod.bob" }), /no context "prod.bob".*dev.alice, dev, de/);
+  const bob = load(text, { context: "dev.bob" });
+  assert.equal(bob.settings.contract_processes, 3);
+  assert.match(bob.warnings.join(), /no context "dev.bob" under contexts, so only dev is applied/);
   assert.match(faultsOf(CLEAN, { env: { AGENT_NUM_WORKER: "2" } }), /did you mean AGENT_NUM_WORKERS/);
 });
 

@@ -69,7 +69,8 @@ export default command({
 
     return await runDaemon(wiring, async (requestReload) => {
       const feed = new Feed(() => wiring.secrets.all);
-      const sample = JSON.stringify(samples[0] ?? firstTestInput(config) ?? { hello: "world" }, null, 2);
+      const input = samples[0] ?? firstTestInput(config) ?? { hello: "world" };
+      const sample = JSON.stringify(input, null, 2);
       feed.publish({
         kind: "hello",
         title: contract ? shortPath(contract.path) : "no contract",
@@ -126,7 +127,9 @@ export default command({
         resetState: agent && resetState,
       });
       print(`The local Prime is at 127.0.0.1:${port}${contract ? "" : ", without TLS, waiting for a client"}.`);
-      print(`Open http://127.0.0.1:${pagePort}, or: curl -d '{"hello": "world"}' http://127.0.0.1:${pagePort}/tx`);
+      print(
+        `Open http://127.0.0.1:${pagePort}, or: curl -d ${curlData(wiring, input)} http://127.0.0.1:${pagePort}/tx`,
+      );
       queue.submit(samples.map((input) => transactionFrom(input, environment)));
       return agent ?? IDLE;
     });
@@ -155,6 +158,12 @@ function firstTestInput({ folder }: Config): unknown {
   } catch {
     return undefined;
   }
+}
+
+/** One word for a shell. An input that is too long to type is left to a file. */
+function curlData({ secrets }: Wiring, input: unknown): string {
+  const json = oneLine(secrets.all.mask(JSON.stringify(input)));
+  return json.length > 1000 ? "@FILE" : `'${json.replaceAll("'", "'\\''")}'`;
 }
 
 function printEntry({ secrets }: Wiring, { answer }: Entry): void {

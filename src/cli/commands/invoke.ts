@@ -1,4 +1,4 @@
-import { parseJsonInput } from "../../author/json-input.ts";
+import { exceedsWithoutLayout, parseJsonInput } from "../../author/json-input.ts";
 import { replyOf, transactionFrom } from "../../author/transaction.ts";
 import { maskedWrite, plainWrite } from "../../author/writes.ts";
 import { loadConfig } from "../../config/load.ts";
@@ -25,8 +25,11 @@ export default command({
   async run({ file, json }, invocation) {
     const config = loadConfig(invocation.sources);
     const text = readTextFile(file, MAX_INPUT_BYTES);
-    const input = parseJsonInput(text, file === "-" ? "standard input" : file);
-    const transaction = transactionFrom(input, localEnvironment(invocation, config), text);
+    const environment = localEnvironment(invocation, config);
+    // Parsing takes many times the text's memory. Unparsed, an oversize one gets the engine's usual refusal.
+    const transaction = exceedsWithoutLayout(text, config.settings.max_transaction_bytes)
+      ? { transactionId: crypto.randomUUID(), transactionJson: text, ...environment }
+      : transactionFrom(parseJsonInput(text, file === "-" ? "standard input" : file), environment, text);
     const run = await withLocalEngine(invocation, config, (engine) => engine.run(transaction));
     const secrets = Secrets.of(transaction.secrets);
     const writes = run.writes?.map((write) => maskedWrite(write, secrets));

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import protobuf from "protobufjs";
 import { ConfigError } from "../../config/error.ts";
-import { readTextFile, shortPath } from "../../config/text-file.ts";
+import { fenceFault, MIB, readTextFile, shortPath } from "../../config/text-file.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import { type Binding, bind, type FieldShape, type RunShape } from "./binding.ts";
 
@@ -20,12 +20,14 @@ export function bindProtoFile(path: string): Binding {
 /** Imports that are not there, such as Google's own, are passed over: no documented field can need them. */
 function parseInto(root: protobuf.Root, path: string, seen: Set<string>): void {
   seen.add(path);
-  const text = readTextFile(path);
+  const text = readTextFile(path, MIB, { allowsAnyCodePage: true });
   let imports: string[];
   try {
     imports = protobuf.parse(text, root, { keepCase: true }).imports ?? [];
   } catch (error) {
-    throw new ConfigError(`${shortPath(path)}: this is not a valid .proto file: ${reasonOf(error)}`);
+    throw new ConfigError(
+      fenceFault(text, shortPath(path)) ?? `${shortPath(path)}: this is not a valid .proto file: ${reasonOf(error)}`,
+    );
   }
   for (const name of imports) {
     const found = [resolve(dirname(path), name), resolve(dirname(path), "..", name)].find((file) => existsSync(file));
