@@ -1,6 +1,6 @@
 import type { Settings } from "../config/settings.ts";
 import type { Clock } from "../runtime/clock.ts";
-import { duration, oneLine } from "../runtime/output.ts";
+import { block, duration, oneLine } from "../runtime/output.ts";
 import type { Event } from "./events.ts";
 import { Throttle } from "./throttle.ts";
 
@@ -162,6 +162,9 @@ export class Log {
     const message = text.length > LONGEST_MESSAGE ? `${text.slice(0, LONGEST_MESSAGE).toWellFormed()}…` : text;
     if (this.#json) return JSON.stringify({ time, level, event, message, ...fields });
     const subject = fields.transaction_id ?? (event === "link.down" ? fields.server : undefined);
-    return `${time} ${level.toUpperCase().padEnd(5)} ${oneLine(subject ? `${subject}: ${message}` : message)}`;
+    const line = subject ? `${subject}: ${message}` : message;
+    // A load error, such as Python's traceback, keeps its lines. They are indented, so none can pass for a new entry.
+    const isLoadError = event === "reload.failed" || event === "contract.unavailable";
+    return `${time} ${level.toUpperCase().padEnd(5)} ${isLoadError ? block(line, "    ").trimStart() : oneLine(line)}`;
   }
 }

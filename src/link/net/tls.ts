@@ -1,7 +1,7 @@
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
 import { isIP, type Socket } from "node:net";
 import { connect, createSecureContext, getCACertificates, type SecureContext } from "node:tls";
+import { readPemFile } from "../../config/prime.ts";
 import type { Settings } from "../../config/settings.ts";
 import { codeOf, reasonOf } from "../../runtime/errors.ts";
 import { LinkError } from "../error.ts";
@@ -42,7 +42,7 @@ let latest: { files: string; context: SecureContext } | undefined;
 /** The files are read each time, so that renewed ones count; but a context, with all its roots, is costly to make. */
 function contextFor({ tls_cert_path, tls_client_cert_path, tls_client_key_path }: TlsFiles): SecureContext {
   const [ca, cert, key] = [tls_cert_path, tls_client_cert_path, tls_client_key_path].map(
-    (path) => path && readFileSync(path, "utf8"),
+    (path) => path && readPemFile(path),
   );
   // Taken as "no CA given", a file that is half rewritten would bring the default roots back.
   if (ca?.trim() === "") throw new Error(`${tls_cert_path} is empty`);
