@@ -4,6 +4,7 @@ import { adaptSpawnsOfSelf, loadCompiled } from "./bun-contract.ts";
 import { fs } from "./fs.ts";
 import { type CompiledCode, importEntry } from "./loading/compiled.ts";
 import { fetchLoopbackDirectly } from "./loopback.ts";
+import { peerUserOf } from "./peer.ts";
 import type { Pipes, Runtime } from "./runtime.ts";
 import { adaptWorkers } from "./threads.ts";
 
@@ -22,6 +23,7 @@ function openLibc() {
     fcntl: { args: ["i32", "i32", "i32"], returns: "i32" },
     waitpid: { args: ["i32", "usize", "i32"], returns: "i32" },
     socket: { args: ["i32", "i32", "i32"], returns: "i32" },
+    getsockopt: { args: ["i32", "i32", "i32", "ptr", "ptr"], returns: "i32" },
     sendto: { args: ["i32", "ptr", "usize", "i32", "ptr", "u32"], returns: "i32" },
   };
   // musl's loader answers to any name that starts with "libc.", so this one serves both C libraries.
@@ -118,6 +120,8 @@ export const runtime: Runtime = {
     new Promise((resolve, reject) => write(2, bytes, (error, written) => (error ? reject(error) : resolve(written)))),
 
   collectZombie: (pid) => void libc().waitpid(pid, 0, WNOHANG),
+
+  peerUser: (socket) => peerUserOf(socket, libc().getsockopt),
 
   async sendDatagram(address, text) {
     const target = Buffer.from(`\0\0${address.replace(/^@/, "\0")}`);

@@ -5,6 +5,7 @@ import { fileURLToPath, pathToFileURL } from "node:url";
 import { adaptSpawnsOfSelf, facadeUrlForBuiltIn, loadCompiled } from "./deno-contract.ts";
 import { type CompiledCode, importEntry, STAND_IN_ENDING } from "./loading/compiled.ts";
 import { fetchLoopbackDirectly } from "./loopback.ts";
+import { peerUserOf } from "./peer.ts";
 import { type Runtime, readSocket, readStream } from "./runtime.ts";
 import { adaptWorkers, type WorkerArguments } from "./threads.ts";
 
@@ -104,6 +105,14 @@ export const runtime: Runtime = {
     const libc = Deno.dlopen("libc.so.6", { waitpid: { parameters: ["i32", "usize", "i32"], result: "i32" } });
     libc.symbols.waitpid(pid, 0n, WNOHANG);
     libc.close();
+  },
+
+  peerUser(socket) {
+    const parameters = ["i32", "i32", "i32", "buffer", "buffer"];
+    const libc = Deno.dlopen("libc.so.6", { getsockopt: { parameters, result: "i32" } });
+    const user = peerUserOf(socket, libc.symbols.getsockopt);
+    libc.close();
+    return user;
   },
 
   async sendDatagram(address, text) {

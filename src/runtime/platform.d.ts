@@ -51,7 +51,7 @@ declare const Deno: {
   dlopen<Name extends string>(
     library: string,
     functions: Record<Name, { parameters: string[]; result: string }>,
-  ): { symbols: Record<Name, (...args: (number | bigint)[]) => number>; close(): void };
+  ): { symbols: Record<Name, (...args: (number | bigint | ArrayBufferView)[]) => number>; close(): void };
   listenDatagram(options: { transport: "unixpacket"; path: string }): {
     send(data: Uint8Array, address: { transport: "unixpacket"; path: string }): Promise<number>;
     close(): void;

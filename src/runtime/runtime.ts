@@ -37,6 +37,8 @@ export interface Runtime extends HostRuntime {
   writeStderr(bytes: Uint8Array): Promise<number>;
   /** Collects the exit status of a child that the runtime did not start. For Linux only. */
   collectZombie(pid: number): void;
+  /** The id of the user at the other end of a Unix socket. For Linux only. */
+  peerUser(socket: Socket): number | undefined;
   /** Sends one datagram to a Unix socket. A leading "@" marks an abstract address. */
   sendDatagram(address: string, text: string): Promise<void>;
 }

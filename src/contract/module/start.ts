@@ -4,6 +4,7 @@ import type { NodeHost, Program } from "../../host/compiler/messages.ts";
 import type { Compilation } from "../../host/module/compilation.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import { type ModuleFormat, NEEDS_ES_MODULE, TYPESCRIPT_FILE } from "../../runtime/loading/compiled.ts";
+import { lastingPathOf } from "../../runtime/own-executable.ts";
 import { TRY_NODE } from "../../transaction/runtime-gaps.ts";
 import type { Contract } from "../find.ts";
 import type { HostCommand } from "../hosts/channel.ts";
@@ -41,7 +42,11 @@ export async function startModule(
   for (const message of program.warnings) emit({ type: "warning", message });
 
   const start = ({ warnings: _, ...compiled }: Program) => {
-    const compilation: Compilation = { ...compiled, compiler: runtime.moduleHost, compilesPackages: !!node };
+    const compilation: Compilation = {
+      ...compiled,
+      compiler: runtime.moduleHost.map(lastingPathOf),
+      compilesPackages: !!node,
+    };
     if (node && code) return startHosts(nodeCommand(node, code, { path: entry, compilation }));
     const preamble = JSON.stringify(compilation);
     const argv = [...runtime.moduleHost, entry, String(Buffer.byteLength(preamble))];

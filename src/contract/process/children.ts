@@ -3,6 +3,7 @@ import { closeSync } from "node:fs";
 import type { Readable, Writable } from "node:stream";
 import { type Clock, sleep, within } from "../../runtime/clock.ts";
 import { codeOf, reasonOf } from "../../runtime/errors.ts";
+import { lastingPathOf } from "../../runtime/own-executable.ts";
 import { type Reading, type Runtime, readStream } from "../../runtime/runtime.ts";
 import { SHORTEST_SECRET } from "../../transaction/secrets.ts";
 import { ProcessGroups } from "./groups.ts";
@@ -177,7 +178,7 @@ export class Children {
       return readEnd;
     };
     try {
-      const child = spawn(argv[0] as string, argv.slice(1), {
+      const child = spawn(lastingPathOf(argv[0] as string), argv.slice(1), {
         cwd: folder,
         env: { ...this.#env, ...env },
         stdio: [

@@ -7,6 +7,7 @@ import { LONGEST_STATE_CALL, STATE_CALL } from "../../host/messages.ts";
 import { CALL_VARIABLE } from "../../host/script/protocol.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import { localAddress } from "../../runtime/local-socket.ts";
+import { lastingPathOf } from "../../runtime/own-executable.ts";
 import type { Runtime } from "../../runtime/runtime.ts";
 import { type StateReply, type StateRequest, TRANSACTION_OVER } from "../../transaction/state.ts";
 import { fieldsOfReply, requestOf } from "../state-calls.ts";
@@ -49,7 +50,11 @@ export class CallServer {
     const token = crypto.randomUUID();
     this.#handlers.set(token, handler);
     return {
-      env: { ...this.#command, [CALL_VARIABLE]: `${this.#name} ${token}` },
+      env: {
+        ...this.#command,
+        PRIME_AGENT: lastingPathOf(this.#command.PRIME_AGENT as string),
+        [CALL_VARIABLE]: `${this.#name} ${token}`,
+      },
       revoke: () => this.#handlers.delete(token),
     };
   }
