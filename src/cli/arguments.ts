@@ -3,7 +3,7 @@ import { flag } from "../config/kinds.ts";
 import { flagName, type Sources } from "../config/layers.ts";
 import { nearMiss } from "../config/near-miss.ts";
 import { isKey, KEYS, type Key, SETTINGS } from "../config/settings.ts";
-import { stateDirOf } from "../service/places.ts";
+import { placesOfConfig, SERVICE_NAME } from "../service/places.ts";
 import { UsageError } from "./invocation.ts";
 
 function splitFlag(word: string): { name: string | undefined; inline: string | undefined } {
@@ -17,12 +17,16 @@ function takeValue(name: string, words: string[]): string {
   return value;
 }
 
-/** Takes out the flags that every command has, wherever they stand: --config, --context, and one for each setting. */
-export function takeSources(argv: readonly string[], env: Sources["env"]): { sources: Sources; rest: string[] } {
+/** Takes out the flags that every command has, wherever they stand: --config, --context, --name, and one for each setting. */
+export function takeSources(
+  argv: readonly string[],
+  env: Sources["env"],
+): { sources: Sources; name: string | undefined; rest: string[] } {
   const words = [...argv];
   const rest: string[] = [];
   const flags: Partial<Record<Key, string>> = {};
   let path: string | undefined;
+  let service: string | undefined;
   let context: string | undefined;
   for (let word = words.shift(); word !== undefined; word = words.shift()) {
     const { name = "", inline } = splitFlag(word);
@@ -31,6 +35,7 @@ export function takeSources(argv: readonly string[], env: Sources["env"]): { sou
     if (word === "--") rest.push(word, ...words.splice(0));
     else if (name === "config" || name === "c") path = inline ?? takeValue("config", words);
     else if (name === "context") context = inline ?? takeValue(name, words);
+    else if (name === "name") service = inline ?? takeValue(name, words);
     else if (key === "api_key") {
       throw new UsageError("other users can see a flag; give the key in the config, --api-key-file or AGENT_API_KEY");
     } else if (isKey(negated) && SETTINGS[negated].kind === flag) {
@@ -39,9 +44,15 @@ export function takeSources(argv: readonly string[], env: Sources["env"]): { sou
     } else if (isKey(key)) flags[key] = inline ?? takeValue(name, words);
     else rest.push(word);
   }
+  if (service !== undefined && !SERVICE_NAME.test(service))
+    throw new UsageError("--name takes up to 19 lower-case letters, digits, hyphens and underscores");
   // An installed config means the service's journal, also to a command that systemd did not start.
-  const stateDir = stateDirOf(path ?? env.AGENT_CONFIG ?? "config.yaml");
-  return { sources: { path, context, flags, env: stateDir ? { STATE_DIRECTORY: stateDir, ...env } : env }, rest };
+  const stateDir = placesOfConfig(path ?? env.AGENT_CONFIG ?? "config.yaml")?.state;
+  return {
+    sources: { path, context, flags, env: stateDir ? { STATE_DIRECTORY: stateDir, ...env } : env },
+    name: service,
+    rest,
+  };
 }
 
 /** Refuses what citty would pass over in silence, and collects repeated flags, of which it keeps only the last. */
@@ -60,6 +71,7 @@ export function checkArguments(argv: readonly string[], declared: ArgsDef): Map<
           ...Object.keys(declared),
           "config",
           "context",
+          "name",
           ...KEYS.map(flagName),
         ]);
         throw new UsageError(`unknown flag ${word.split("=")[0]}${meant ? `; did you mean --${meant}?` : ""}`);

@@ -3,6 +3,7 @@ import type { Sources } from "../config/layers.ts";
 import { codeOf, reasonOf } from "../runtime/errors.ts";
 import { note, writeOrFail } from "../runtime/output.ts";
 import type { Runtime } from "../runtime/runtime.ts";
+import type { Service } from "../service/installed.ts";
 
 /** The command line is wrong; exit 2. */
 export class UsageError extends Error {}
@@ -11,6 +12,10 @@ export class UsageError extends Error {}
 export interface Invocation {
   readonly runtime: Runtime;
   readonly sources: Sources;
+  /** What --name gave. */
+  readonly name: string | undefined;
+  /** The service that --name or --config means. Its settings are in `sources`. */
+  readonly service: Service | undefined;
   /** Every value of a flag that may be repeated. */
   all(flag: string): string[];
 }

@@ -9,6 +9,7 @@ import { block, note, withoutColour } from "../runtime/output.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { VERSION } from "../runtime/version.ts";
 import { checkArguments, takeSources } from "./arguments.ts";
+import { chooseService } from "./choose-service.ts";
 import { type Invocation, print, UsageError } from "./invocation.ts";
 
 const lazy = (load: () => Promise<{ default: CommandDef }>) => async () => (await load()).default;
@@ -27,6 +28,9 @@ const AGENT: CommandDef = {
     doctor: lazy(() => import("./commands/doctor.ts")),
     config: lazy(() => import("./commands/config.ts")),
     status: lazy(() => import("./commands/status.ts")),
+    reload: lazy(() => import("./commands/reload.ts")),
+    backup: lazy(() => import("./commands/backup.ts")),
+    restore: lazy(() => import("./commands/restore.ts")),
     service: lazy(() => import("./commands/service.ts")),
     worker: lazy(() => import("./commands/worker.ts")),
   },
@@ -35,6 +39,7 @@ const AGENT: CommandDef = {
 const COMMON_FLAGS: ArgsDef = {
   config: { type: "string", alias: "c", valueHint: "file", description: "The config file (default: config.yaml)" },
   context: { type: "string", valueHint: "name", description: "Apply this entry of the config's contexts" },
+  name: { type: "string", valueHint: "name", description: "The service prime-agent-NAME, with its settings and data" },
 };
 
 export async function main(runtime: Runtime, argv: readonly string[]): Promise<never> {
@@ -49,7 +54,7 @@ export async function main(runtime: Runtime, argv: readonly string[]): Promise<n
 }
 
 async function dispatch(runtime: Runtime, argv: readonly string[]): Promise<number> {
-  const { sources, rest } = takeSources(argv, process.env);
+  const { sources, name: serviceName, rest } = takeSources(argv, process.env);
   const has = (...flags: string[]) => flags.some((flag) => rest.includes(flag));
   if (has("--version", "-version", "-v")) {
     print(`prime-agent ${VERSION} (${runtime.name})`);
@@ -78,7 +83,10 @@ async function dispatch(runtime: Runtime, argv: readonly string[]): Promise<numb
   if (wantsHelp) return showHelp(command, path);
 
   const values = checkArguments(rest, command.args as ArgsDef);
-  const data: Invocation = { runtime, sources, all: (flag) => values.get(flag) ?? [] };
+  if (path[1] === "init" && serviceName) throw new UsageError("init takes a folder, and no --name");
+  // To `service`, the name is that of the one to make or remove.
+  const chosen = path[1] === "service" ? { sources, service: undefined } : chooseService(sources, serviceName);
+  const data: Invocation = { runtime, ...chosen, name: serviceName, all: (flag) => values.get(flag) ?? [] };
   return (await runCommand(command, { rawArgs: rest, data })).result as number;
 }
 

@@ -15,6 +15,8 @@ export interface Sources {
   readonly flags: Readonly<Partial<Record<Key, string>>>;
   /** Reads the files as if they stood in this folder. */
   readonly folder?: string;
+  /** Where config.yaml is looked for, if not in the working folder. */
+  readonly workingFolder?: string;
 }
 
 /** One value as it was typed. */
@@ -36,13 +38,13 @@ export interface Findings {
 export const flagName = (key: string) => key.replaceAll("_", "-");
 
 /** Reads every layer, weakest first: the file, its .local twin, contexts, variables, flags. */
-export function readLayers(sources: Sources, findings: Findings) {
+export function readLayers(sources: Sources, findings: Findings, readFile = readYamlFile) {
   const named = sources.path ?? (sources.env.AGENT_CONFIG || undefined);
-  const path = resolve(named ?? "config.yaml");
+  const path = resolve(sources.workingFolder ?? "", named ?? "config.yaml");
   const folder = sources.folder ?? dirname(path);
   const localPath = `${path.slice(0, path.length - extname(path).length)}.local${extname(path)}`;
   const paths = [...(named || existsSync(path) ? [path] : []), ...(existsSync(localPath) ? [localPath] : [])];
-  const files = paths.map((file) => readYamlFile(file, { schema: "failsafe" }));
+  const files = paths.map((file) => readFile(file, { schema: "failsafe" }));
 
   const layers = files.map((file) => fileLayer(file, [], file.value, folder, findings));
   const contexts = files.flatMap((file) =>

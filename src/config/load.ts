@@ -3,6 +3,7 @@ import * as v from "valibot";
 import { ConfigError } from "./error.ts";
 import { type Entry, type Findings, type Layer, readLayers, type Sources } from "./layers.ts";
 import { KEYS, type Key, SETTINGS, type Setting, type Settings } from "./settings.ts";
+import type { readYamlFile } from "./yaml-file.ts";
 
 export interface Config {
   /** The config file, whether or not it exists. */
@@ -36,8 +37,8 @@ export function loadConfig(sources: Sources): Config {
 }
 
 /** Reads and validates, collecting every fault. A faulty setting is left at its default. */
-export function readConfig(sources: Sources, findings: Findings): Config {
-  const { layers, ...place } = readLayers(sources, findings);
+export function readConfig(sources: Sources, findings: Findings, readFile?: typeof readYamlFile): Config {
+  const { layers, ...place } = readLayers(sources, findings, readFile);
   const values: Record<string, unknown> = Object.fromEntries(KEYS.map((key) => [key, SETTINGS[key].fallback]));
   values.data_dir = sources.env.STATE_DIRECTORY?.split(":")[0] || resolve(place.folder, SETTINGS.data_dir.fallback);
   const origins: Partial<Record<Key, string>> = {};
@@ -55,6 +56,11 @@ export function readConfig(sources: Sources, findings: Findings): Config {
   values.reconnect_delay_seconds ||= SETTINGS.reconnect_delay_seconds.fallback;
   values.max_backoff_seconds ||= SETTINGS.max_backoff_seconds.fallback;
   return { ...place, settings: values as Settings, origins, warnings: findings.warnings };
+}
+
+/** Whether a flag or a variable gave this setting, so that no file has a say in it. */
+export function isOverridden({ origins }: Config, key: Key): boolean {
+  return /^(--[a-z-]+|AGENT_\w+)$/.test(origins[key] ?? "");
 }
 
 function merge(layers: readonly Layer[], { faults }: Findings): Layer {

@@ -1,14 +1,17 @@
 import { ConfigError } from "../config/error.ts";
-import type { Config } from "../config/load.ts";
-import { changedKeys } from "../config/settings.ts";
 import { within } from "../runtime/clock.ts";
 import { reasonOf } from "../runtime/errors.ts";
 import { block, withoutColour } from "../runtime/output.ts";
+import type { Controls } from "./control-commands.ts";
+import { StartFailure } from "./load-failure.ts";
 import type { Wiring } from "./wiring.ts";
 import { collectZombies } from "./zombies.ts";
 
 /** How long a stop waits for a reader of the log. */
 const LAST_LINES_MS = 1000;
+
+/** EX_TEMPFAIL and EX_CONFIG of sysexits.h. */
+const [TRY_AGAIN, WRONG_CONFIG] = [75, 78];
 
 /** A long-lived process, once it has started. */
 export interface Daemon {
@@ -23,11 +26,11 @@ export interface Daemon {
 
 /**
  * Runs a daemon until SIGTERM, SIGINT or a failure, each of which stops it gracefully, and reloads it on SIGHUP. `start`
- * is given another way to ask for a reload. Gives the exit status.
+ * is given another way to ask for a reload, and what the control socket acts on. Gives the exit status.
  */
 export async function runDaemon(
   wiring: Wiring,
-  start: (requestReload: () => void) => Promise<Daemon>,
+  start: (requestReload: () => void, controls: Promise<Controls>) => Promise<Daemon>,
 ): Promise<number> {
   const { emit, clock, logWriter, secrets } = wiring;
   const stopAsked = Promise.withResolvers<string>();
@@ -37,7 +40,7 @@ export async function runDaemon(
   const fail = (error: unknown) => {
     // The reason is plain text, as that of any other command's failure is.
     logWriter.write(block(withoutColour(secrets.all.mask(reasonOf(error))), ""));
-    status ||= error instanceof ConfigError ? 78 : 1;
+    status ||= exitStatusOf(error);
     stopAsked.resolve("cannot go on");
   };
 
@@ -55,20 +58,26 @@ export async function runDaemon(
     process.on(event, (error: Error | undefined) => fail(`the agent has a bug, and stops: ${error?.stack ?? error}`));
   }
 
-  const started = Promise.withResolvers<void>();
-  const requestReload = oneAtATime(started.promise, async () => {
-    if (stopping) return;
-    await daemon?.reload().then(
-      () => emit({ type: "reload.done" }),
-      (error) => emit({ type: "reload.failed", message: reasonOf(error) }),
-    );
+  const controls = Promise.withResolvers<Controls>();
+  const reload = oneAtATime(controls.promise, async () => {
+    if (stopping) throw new Error("not reloaded, since it is stopping");
+    try {
+      await daemon?.reload();
+      emit({ type: "reload.done" });
+      return "reloaded";
+    } catch (error) {
+      emit({ type: "reload.failed", message: reasonOf(error) });
+      throw new Error(`not reloaded, and the old version goes on: ${withoutColour(reasonOf(error))}`);
+    }
   });
+  // The outcome is logged, and nobody waits for it.
+  const requestReload = () => void reload().catch(() => {});
   process.on("SIGHUP", requestReload);
 
   try {
-    daemon = await start(requestReload);
+    daemon = await start(requestReload, controls.promise);
     daemon.failed.catch(fail);
-    started.resolve();
+    controls.resolve({ daemon, reload });
     const why = await stopAsked.promise;
     stopping = true;
     emit({ type: "stopping", message: `${why}: finishing what is running; a second signal stops at once` });
@@ -90,22 +99,22 @@ async function finishInTime({ awakeClock, emit }: Wiring, daemon: Daemon): Promi
   }
 }
 
-/** Gives a function that asks for the action to be run. Any number of requests that come while it runs make one more. */
-function oneAtATime(first: Promise<void>, action: () => Promise<void>): () => void {
-  let last = first;
-  let isDue = false;
-  return () => {
-    if (isDue) return;
-    isDue = true;
-    last = last.then(() => {
-      isDue = false;
-      return action();
-    });
-  };
+/** systemd is told not to restart after 78, so under it a contract that may load later gets another status. */
+function exitStatusOf(error: unknown): number {
+  if (error instanceof StartFailure && process.env.NOTIFY_SOCKET) return TRY_AGAIN;
+  return error instanceof ConfigError ? WRONG_CONFIG : 1;
 }
 
-/** Refuses a reload that changes a setting which only a restart can take up. */
-export function refuseChanges(old: Config, next: Config): void {
-  const changed = changedKeys(old.settings, next.settings, "restart");
-  if (changed.length > 0) throw new ConfigError(`a change to ${changed.join(", ")} needs a restart`);
+/** Gives a function that asks for the action to be run. Any number of requests that come while it runs share one more. */
+function oneAtATime<Result>(first: Promise<unknown>, action: () => Promise<Result>): () => Promise<Result> {
+  let last = first;
+  let due: Promise<Result> | undefined;
+  return () => {
+    due ??= last.then(() => {
+      due = undefined;
+      return action();
+    });
+    last = due.catch(() => {});
+    return due;
+  };
 }

@@ -4,17 +4,24 @@ import { MIB, shortPath } from "../config/text-file.ts";
 import { findContract } from "../contract/find.ts";
 import { MemoryJournal } from "../journal/memory.ts";
 import { VERSION } from "../runtime/version.ts";
-import { type Daemon, refuseChanges } from "./lifecycle.ts";
-import { startMonitoring, startRunner, type Wiring } from "./wiring.ts";
+import { dataFolderOf } from "./data-folder.ts";
+import type { Daemon } from "./lifecycle.ts";
+import { changeGuard, startNextRunner } from "./reload.ts";
+import { type DaemonOptions, startMonitoring, startRunner, type Wiring } from "./wiring.ts";
 
 /** Opens the journal, loads the contract or joins the cluster, and dials Prime. */
-export async function startAgent(wiring: Wiring, config: PrimeConfig, loadAgain: () => PrimeConfig): Promise<Daemon> {
+export async function startAgent(
+  wiring: Wiring,
+  config: PrimeConfig,
+  options: DaemonOptions<PrimeConfig>,
+): Promise<Daemon> {
   const { settings, prime } = config;
   const contract = settings.cluster_url ? undefined : findContract(config);
   let current = config;
   const displaced = Promise.withResolvers<never>();
   const openJournal = settings.journal ? await claimJournal(wiring, () => current, displaced.reject) : undefined;
-  const http = await startMonitoring(wiring, config, "agent");
+  const http = await startMonitoring(wiring, config, { ...options, role: "agent" });
+  const refuseChanges = changeGuard(config, { keepsJournal: settings.journal });
   const cluster = settings.cluster_url ? await joinCluster(wiring, config) : undefined;
   // The contract's process starts up while we load the link.
   const [runner, { Agent }, schema] = await Promise.all([
@@ -38,11 +45,11 @@ export async function startAgent(wiring: Wiring, config: PrimeConfig, loadAgain:
       return current.settings.shutdown_grace_seconds;
     },
     async reload() {
-      const next = loadAgain();
-      refuseChanges(config, next);
+      const next = await options.loadAgain();
+      refuseChanges(next);
       for (const message of next.warnings) wiring.emit({ type: "warning", message });
       const schema = await loadSchema(next);
-      const runner = cluster ?? (await startRunner(wiring, next));
+      const runner = cluster ?? (await startNextRunner(wiring, next));
       current = next;
       await agent.replace({ config: next, runner, schema });
     },
@@ -61,10 +68,10 @@ async function loadSchema(config: PrimeConfig) {
 
 async function claimJournal(wiring: Wiring, config: () => PrimeConfig, onDisplaced: (error: Error) => void) {
   const { DiskJournal } = await import("../journal/disk.ts");
-  const { settings, prime } = config();
+  const { prime } = config();
   return DiskJournal.claim({
     ...wiring,
-    dataDir: settings.data_dir,
+    dataDir: dataFolderOf(config()),
     chainId: prime.chainId,
     contractId: prime.contractId,
     maxBytes: () => config().settings.journal_max_mb * MIB,

@@ -1,15 +1,17 @@
 import { Worker } from "../cluster/worker.ts";
 import type { Config } from "../config/load.ts";
 import { VERSION } from "../runtime/version.ts";
-import { type Daemon, refuseChanges } from "./lifecycle.ts";
-import { applyConfig, startMonitoring, startRunner, type Wiring } from "./wiring.ts";
+import type { Daemon } from "./lifecycle.ts";
+import { changeGuard, startNextRunner } from "./reload.ts";
+import { applyConfig, type DaemonOptions, startMonitoring, startRunner, type Wiring } from "./wiring.ts";
 
 /** Loads the contract, and starts to take attempts from NATS. */
-export async function startWorker(wiring: Wiring, first: Config, loadAgain: () => Config): Promise<Daemon> {
+export async function startWorker(wiring: Wiring, first: Config, options: DaemonOptions<Config>): Promise<Daemon> {
   let config = first;
   const { settings } = config;
   const { chain_id: chainId = "", smart_contract_id: contractId = "" } = settings;
-  const http = await startMonitoring(wiring, config, "worker");
+  const http = await startMonitoring(wiring, config, { ...options, role: "worker" });
+  const refuseChanges = changeGuard(config, { keepsJournal: false });
   const worker = new Worker({ ...wiring, settings, chainId, contractId, runner: await startRunner(wiring, config) });
   wiring.listen(({ type }) => type === "contract.unavailable" && worker.standAside());
   wiring.emit({ type: "link.configured", servers: [settings.cluster_url ?? ""] });
@@ -23,9 +25,9 @@ export async function startWorker(wiring: Wiring, first: Config, loadAgain: () =
       return config.settings.shutdown_grace_seconds;
     },
     async reload() {
-      const next = loadAgain();
-      refuseChanges(config, next);
-      const runner = await startRunner(wiring, next);
+      const next = await options.loadAgain();
+      refuseChanges(next);
+      const runner = await startNextRunner(wiring, next);
       config = next;
       applyConfig(wiring, next);
       await worker.replace(runner, next.settings);

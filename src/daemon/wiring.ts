@@ -1,6 +1,5 @@
 import { isatty } from "node:tty";
 import { parseListenAddress } from "../config/address.ts";
-import { ConfigError } from "../config/error.ts";
 import type { Config } from "../config/load.ts";
 import { findContract } from "../contract/find.ts";
 import type { ContractRunner } from "../contract/options.ts";
@@ -18,7 +17,10 @@ import { writeAll } from "../runtime/output.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { VERSION } from "../runtime/version.ts";
 import { SecretMemory } from "../transaction/secret-memory.ts";
-import { serveStatus } from "./status-socket.ts";
+import type { Controls } from "./control-commands.ts";
+import { namesOfConfig, namesOfDataDir, namesOfStream } from "./control-names.ts";
+import { ControlServer } from "./control-server.ts";
+import { explainLoadFailure } from "./load-failure.ts";
 
 /** What every command that runs a contract stands on. */
 export interface Wiring extends Bus {
@@ -74,18 +76,44 @@ export async function startRunner(wiring: Wiring, config: Config): Promise<Contr
     env: process.env,
     apiKey: apiKeyOf(config),
   };
-  return await startContract(findContract(config), options).catch((error: Error) => {
-    throw new ConfigError(wiring.secrets.all.mask(error.message));
+  const contract = findContract(config);
+  return await startContract(contract, options).catch((error: Error) => {
+    throw explainLoadFailure(contract, wiring.secrets.all.mask(error.message));
   });
 }
 
-/** Starts the listeners of a long-lived process: its status, systemd, and HTTP. Gives the words for where HTTP is. */
-export async function startMonitoring(wiring: Wiring, { settings }: Config, role: Identity["role"]): Promise<string> {
+/** What a daemon is given besides its first config. */
+export interface DaemonOptions<Loaded extends Config> {
+  readonly controls: Promise<Controls>;
+  /** The config file's path, through the links that the user named. */
+  readonly configPath: string;
+  loadAgain(): Promise<Loaded>;
+}
+
+/** Starts the listeners of a long-lived process: its control socket, systemd, and HTTP. Gives the words for where HTTP is. */
+export async function startMonitoring(
+  wiring: Wiring,
+  config: Config,
+  { role, controls, configPath }: Pick<Identity, "role"> & DaemonOptions<Config>,
+): Promise<string> {
+  const { settings } = config;
   const { chain_id = "", smart_contract_id = "" } = settings;
   const board = new StatusBoard({ role, version: VERSION, chain_id, smart_contract_id }, wiring.log);
   wiring.listen(board.listen);
   if (wiring.runtime.collectGarbage) wiring.listen(collectUnderLoad(wiring.runtime.collectGarbage));
-  serveStatus(settings.data_dir, board.read);
+
+  const mask = (text: string) => wiring.secrets.all.mask(text);
+  const server = new ControlServer({ ...wiring, controls, mask, status: board.read });
+  const names = [
+    ...namesOfDataDir(settings.data_dir),
+    ...namesOfConfig(config, [configPath, config.path]),
+    ...(role === "agent" ? namesOfStream(config) : []),
+  ];
+  const [isReachable] = await Promise.all(names.map((name) => server.listen(name)));
+  if (!isReachable) {
+    const message = `\`agent status\` and \`agent reload\` will not find this ${role}: another process answers for ${settings.data_dir}`;
+    wiring.emit({ type: "warning", message });
+  }
 
   const { NOTIFY_SOCKET: address, WATCHDOG_USEC: watchdog } = process.env;
   if (address)

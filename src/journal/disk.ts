@@ -9,6 +9,7 @@ import type { StateReader } from "../transaction/state.ts";
 import { inspectDatabase } from "./database.ts";
 import { JournalError } from "./error.ts";
 import { FileWatch, inodeOf } from "./file-watch.ts";
+import { finishRestore } from "./files.ts";
 import { FORMAT_VERSION, JOURNAL_FILE } from "./format.ts";
 import { createPrivateFile, LOCK_FILE, lockDataDir } from "./lock.ts";
 import { JournalReader } from "./reader.ts";
@@ -51,7 +52,8 @@ export class DiskJournal implements Journal {
   static claim(options: DiskJournalOptions): () => DiskJournal {
     const { dataDir } = options;
     const lock = takeLock(dataDir);
-    if (!lock) throw new JournalError(`another agent is using ${dataDir}; stop it, or give this one its own data_dir`);
+    if (!lock)
+      throw new JournalError(`another agent is using ${dataDir}; a contract may have only one, so stop that one first`);
     const orRelease = <Result>(action: () => Result) => {
       try {
         return action();
@@ -60,6 +62,7 @@ export class DiskJournal implements Journal {
         throw JournalError.from(error, join(dataDir, JOURNAL_FILE));
       }
     };
+    orRelease(() => finishRestore(dataDir));
     const version = orRelease(() => inspectDatabase(dataDir));
     return () => orRelease(() => new DiskJournal(options, lock, version));
   }
@@ -164,7 +167,7 @@ export class DiskJournal implements Journal {
     watch.removeSideFiles();
     this.#continueIn(copy);
     this.#watch = undefined;
-    const message = `the journal ${this.#path} was replaced under the running agent, which therefore stops. Its own records are in ${copy}; the next start knows only those of the file that stands there now`;
+    const message = `the journal ${this.#path} was replaced under the running agent, which therefore stops. Its own records are in ${copy}; the next start knows only those of the file that stands there now, unless you bring them back with \`agent restore --force ${copy}\``;
     this.options.onDisplaced(new JournalError(message));
   }
 
@@ -172,8 +175,8 @@ export class DiskJournal implements Journal {
   #checkContent(watch: FileWatch): void {
     if (holdsAllThrough(this.options.dataDir, this.#writer.last)) return watch.acceptContent();
     this.#overwritten = new JournalError(
-      `the journal ${this.#path} was overwritten under the running agent, which therefore stops. To restore a backup, ` +
-        "remove the -wal and -shm files while no agent runs, and copy it again",
+      `the journal ${this.#path} was overwritten under the running agent, which therefore stops. While no agent runs, ` +
+        "put a backup in its place with `agent restore FILE`",
     );
     this.options.onDisplaced(this.#overwritten);
     throw this.#overwritten;

@@ -1,18 +1,33 @@
 import { reasonOf } from "../runtime/errors.ts";
+import { ownershipFault } from "../runtime/ownership.ts";
 
 // https://sqlite.org/rescode.html
 export const SQLITE_BUSY = 5;
 const SQLITE_ERROR = 1;
-const SQLITE_CORRUPT = 11;
+export const SQLITE_CORRUPT = 11;
 const SQLITE_NOTADB = 26;
+
+export const DAMAGE_ADVICE =
+  "Stop the agent, and put a backup in its place with `agent restore FILE`. With no backup, save what you can with " +
+  "`agent state export`, move journal.db and its -wal and -shm files away, and `agent state import` that. Without the " +
+  "import the state starts empty; either way, transactions that Prime still holds run again";
+
+interface Details {
+  readonly transient?: boolean;
+  readonly damage?: string;
+  readonly cause?: unknown;
+}
 
 export class JournalError extends Error {
   /** Whether the same write may succeed later, as it does once a full disk has room. */
   readonly transient: boolean;
+  /** What is wrong with the file, if it is damaged. */
+  readonly damage: string | undefined;
 
-  constructor(message: string, { transient = false, cause }: { transient?: boolean; cause?: unknown } = {}) {
+  constructor(message: string, { transient = false, damage, cause }: Details = {}) {
     super(message, { cause });
     this.transient = transient;
+    this.damage = damage;
   }
 
   static from(error: unknown, path: string): JournalError {
@@ -20,14 +35,15 @@ export class JournalError extends Error {
     if ([SQLITE_ERROR, SQLITE_CORRUPT, SQLITE_NOTADB].includes(sqliteCode(error))) {
       return JournalError.damaged(path, reasonOf(error));
     }
-    return new JournalError(`cannot use the journal ${path}: ${reasonOf(error)}`, { transient: true, cause: error });
+    // SQLite says only "unable to open" or "readonly database".
+    const files = [path, `${path}-wal`, `${path}-shm`];
+    const reason = files.map((file) => ownershipFault(file, "write")).find(Boolean) ?? reasonOf(error);
+    return new JournalError(`cannot use the journal ${path}: ${reason}`, { transient: true, cause: error });
   }
 
   static damaged(path: string, reason: string): JournalError {
-    return new JournalError(
-      `the journal ${path} is damaged (${reason}) and was left as it is. Restore it from a backup, or move it and its ` +
-        "-wal and -shm files away to start an empty one; transactions that Prime still holds then run again",
-    );
+    const message = `the journal ${path} is damaged (${reason}) and was left as it is. ${DAMAGE_ADVICE}`;
+    return new JournalError(message, { damage: reason });
   }
 }
 

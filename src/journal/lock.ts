@@ -1,7 +1,8 @@
-import { chownSync, closeSync, existsSync, mkdirSync, openSync, statSync } from "node:fs";
+import { accessSync, chownSync, closeSync, constants, existsSync, mkdirSync, openSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { reasonOf } from "../runtime/errors.ts";
+import { ownershipFault } from "../runtime/ownership.ts";
 import { JournalError, SQLITE_BUSY, sqliteCode } from "./error.ts";
 
 export const LOCK_FILE = "agent.lock";
@@ -28,6 +29,8 @@ export function lockDataDir(dataDir: string): (() => void) | undefined {
   try {
     mkdirSync(dataDir, { recursive: true, mode: 0o700 });
     createPrivateFile(path);
+    // SQLite would open a file that it may not write for reading, and then lock nothing.
+    accessSync(path, constants.W_OK);
     const lock = new DatabaseSync(path);
     database = lock;
     lock.exec("PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE");
@@ -35,8 +38,8 @@ export function lockDataDir(dataDir: string): (() => void) | undefined {
   } catch (error) {
     database?.close();
     if (sqliteCode(error) === SQLITE_BUSY) return undefined;
-    throw new JournalError(
-      `cannot write ${path}: ${reasonOf(error)}; set data_dir to a folder that this user can write`,
-    );
+    const reason =
+      ownershipFault(path, "write") ?? `${reasonOf(error)}; data_dir must be a folder that this user can write`;
+    throw new JournalError(`cannot write ${path}: ${reason}`);
   }
 }

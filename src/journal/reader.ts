@@ -1,8 +1,10 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
+import { ownershipFault } from "../runtime/ownership.ts";
 import { JournalError } from "./error.ts";
-import { APPLICATION_ID, type Extent, FORMAT_VERSION, JOURNAL_FILE, type Row, rowOf, selectRows } from "./format.ts";
+import { journalNameIn } from "./files.ts";
+import { APPLICATION_ID, type Extent, FORMAT_VERSION, type Row, rowOf, selectRows } from "./format.ts";
 import type { Owner } from "./state-table.ts";
 
 /** A long read would keep a running agent from recycling its write-ahead log, so records are read a page at a time. */
@@ -46,10 +48,13 @@ export class JournalReader {
   readonly version: number;
   readonly #database: DatabaseSync;
 
-  constructor(dataDir: string) {
-    this.path = join(dataDir, JOURNAL_FILE);
+  constructor(dataDir: string, name = journalNameIn(dataDir)) {
+    this.path = join(dataDir, name);
     if (!existsSync(this.path)) {
-      throw new JournalError(`there is no journal at ${this.path}, or this user may not see it; see data_dir`);
+      const denied = ownershipFault(this.path, "read");
+      throw new JournalError(
+        denied ? `cannot use the journal: ${denied}` : `there is no journal at ${this.path}; see data_dir`,
+      );
     }
     // A read-only connection cannot remove the side files that it creates, and a writable one would fold a
     // write-ahead log that it finds into the file. This way, neither leaves a trace.
@@ -107,6 +112,11 @@ export class JournalReader {
     } finally {
       if (this.#database.isTransaction) this.#database.exec("ROLLBACK");
     }
+  }
+
+  /** For SQLite's backup, whose errors may be those of the file that it writes. */
+  withDatabase<Result>(use: (database: DatabaseSync) => Result): Result {
+    return use(this.#database);
   }
 
   /** Reads every page, and throws if SQLite finds one damaged. */

@@ -25,6 +25,18 @@ export function ownershipFault(path: string, need: "read" | "write"): string | u
   return `${nearest} belongs to the user ${owner}, and this process runs as ${us}; ${remedy}`;
 }
 
+/** For root, whom nothing is denied: names a file that the folder's owner has lost to another user. */
+export function foreignFileIn(folder: string, names: readonly string[]): string | undefined {
+  const owner = look(folder)?.uid;
+  for (const path of owner ? names.map((name) => resolve(folder, name)) : []) {
+    const stats = look(path);
+    if (!stats || stats.uid === owner || stats.mode & 0o022) continue;
+    const user = userName(owner as number);
+    return `${path} belongs to the user ${userName(stats.uid)}, and its folder to ${user}; give it back with \`chown ${user} ${path}\``;
+  }
+  return undefined;
+}
+
 function look(path: string): Stats | undefined {
   try {
     return statSync(path);

@@ -10,7 +10,7 @@ import {
   symlinkSync,
 } from "node:fs";
 import { dirname, join, relative } from "node:path";
-import { isHidden, isWithin } from "./plan.ts";
+import { isHidden, isPublic, isWithin } from "./plan.ts";
 
 const MOST_FILES = 500_000;
 const MOST_BYTES = 8 * 1024 ** 3;
@@ -34,10 +34,10 @@ export function copyForService(source: string, target: string, leaveOut: readonl
     if (leaveOut.includes(from) || !existsSync(from)) return;
     if (lstatSync(from).isSymbolicLink()) {
       const real = realpathSync(from);
-      // A link to what the service cannot see is replaced by its content.
+      // A link to what the service cannot see or read is replaced by its content.
       if (isWithin(root, real))
         return symlinkSync(relative(dirname(to), join(target, relative(root, real))) || ".", to);
-      if (!isHidden(real)) return symlinkSync(real, to);
+      if (statSync(real).isFile() ? isPublic(real) : !isHidden(real)) return symlinkSync(real, to);
     }
     const stat = statSync(from);
     total.bytes += stat.size;

@@ -1,109 +1,70 @@
-import { spawnSync } from "node:child_process";
-import {
-  chmodSync,
-  copyFileSync,
-  existsSync,
-  readdirSync,
-  readFileSync,
-  renameSync,
-  rmSync,
-  writeFileSync,
-} from "node:fs";
+import { chmodSync, existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join, relative } from "node:path";
-import { reasonOf } from "../runtime/errors.ts";
+import { realPathOf } from "../runtime/real-path.ts";
 import { copyForService, makeFolder } from "./copy.ts";
+import { claimDataDir, type JournalAccess } from "./data-dir.ts";
+import { readService, type Service } from "./installed.ts";
 import type { Places } from "./places.ts";
 import type { Plan } from "./plan.ts";
+import { run } from "./programs.ts";
+import { configOf } from "./settings.ts";
 import { renderUnit } from "./unit.ts";
-
-function run(program: string, args: string[], input = ""): string {
-  const { status, stdout, stderr, error } = spawnSync(program, args, { input, encoding: "utf8" });
-  if (status !== 0)
-    throw new Error(`${[program, ...args].join(" ")} failed: ${error ? reasonOf(error) : stderr.trim()}`);
-  return stdout;
-}
-
-const systemctl = (...args: string[]) => run("systemctl", args);
-const remove = (path: string) => rmSync(path, { recursive: true, force: true });
-
-export function requireSystemd(): void {
-  if (process.getuid?.() !== 0)
-    throw new Error("this needs root; run it with sudo, or see the unit with `agent service print`");
-  if (!existsSync("/run/systemd/system"))
-    throw new Error("this machine does not run systemd; start `agent` under its own supervisor");
-}
-
-export interface JournalAccess {
-  /** The names of all the files that a journal may have in its folder. */
-  readonly files: readonly string[];
-  /** Undefined if there is no journal, or if it cannot be read. */
-  formatIn(dataDir: string): number | undefined;
-}
+import { changeVersion, KEPT_UNIT, leavingFolderOf, remove, removeUnit } from "./versions.ts";
 
 /**
- * Installs or upgrades, and starts. The new version is put together beside the old one, which runs until that is done
- * and comes back if the new one does not start. A first install takes over the journal of runs by hand.
+ * Installs or upgrades, and starts. The new version is put together beside the old one, which runs until that is done,
+ * and is kept for a rollback. A first install takes over the journal of runs by hand, and tells whether it did.
  */
-export function install(plan: Plan, journal: JournalAccess): void {
-  const { unit, unitFile, home } = plan.places;
-  const [staged, previous] = [`${home}.new`, `${home}.old`];
-  run("systemd-sysusers", ["-"], `u ${unit} - "Dragonchain Prime agent" ${plan.places.state}\n`);
+export async function install(plan: Plan, journal: JournalAccess): Promise<{ tookOver: boolean }> {
+  const { places, dataDir, formerDataDir, replaces } = plan;
+  const staged = `${places.home}.new`;
+  const oldDataDir = replaces && configOf(replaces).settings.data_dir;
+  const tookOver =
+    !plan.worker && journal.existsIn(formerDataDir) && ![dataDir, oldDataDir ?? dataDir].some(journal.existsIn);
+  run("systemd-sysusers", ["-"], `u ${places.unit} - "Dragonchain Prime agent" ${places.state}\n`);
   try {
     stage(plan, staged);
-    prepareDataDir(plan, journal.files);
+    claimDataDir(places, dataDir, { isNew: dataDir !== oldDataDir });
+    if (tookOver) await journal.copy(formerDataDir, dataDir);
+    const next = { folder: staged, unit: renderUnit(plan), dataDir };
+    await changeVersion({ places, next, dataDir: oldDataDir, journal });
   } catch (error) {
-    remove(staged);
+    // Runs by hand may go on, and the next install has to take over their journal as it is then.
+    if (tookOver && !replaces && journal.existsIn(dataDir)) journal.setAside(dataDir);
     throw error;
+  } finally {
+    remove(staged);
   }
+  if (existsSync(leavingFolderOf(places))) {
+    remove(places.previous);
+    renameSync(leavingFolderOf(places), places.previous);
+  }
+  return { tookOver };
+}
 
-  const oldUnit = existsSync(unitFile) && existsSync(home) ? readFileSync(unitFile, "utf8") : undefined;
-  if (oldUnit) systemctl("stop", unit);
-  const formatBefore = journal.formatIn(plan.dataDir);
-  remove(previous);
-  if (existsSync(home)) renameSync(home, previous);
-  renameSync(staged, home);
-  try {
-    start(plan.places, renderUnit(plan));
-  } catch (error) {
-    const logs =
-      spawnSync("journalctl", ["-u", unit, "-n", "15", "-o", "cat", "--no-pager"], { encoding: "utf8" }).stdout ?? "";
-    uninstall(plan.places);
-    const upgraded = formatBefore !== undefined && journal.formatIn(plan.dataDir) !== formatBefore;
-    if (oldUnit) {
-      renameSync(previous, home);
-      // An upgrade of the journal is one-way: the previous executable would refuse it at every start.
-      if (upgraded) {
-        remove(plan.places.executable);
-        copyForService(process.execPath, plan.places.executable, []);
-      }
-      start(plan.places, oldUnit);
-    }
-    const restored = upgraded
-      ? "the previous contract and config are running again, on the new executable, which has upgraded the journal"
-      : "the previous version is running again";
-    const outcome = oldUnit ? restored : "it was removed again";
+/** Goes back to the version before the last install, with today's journal. The version that it leaves is removed. */
+export async function rollBack(service: Service, journal: JournalAccess): Promise<{ keptExecutable: boolean }> {
+  const { places } = service;
+  const keptUnit = join(places.previous, KEPT_UNIT);
+  const unit = existsSync(keptUnit) ? readFileSync(keptUnit, "utf8") : "";
+  const previous = readService(places, unit);
+  if (!previous) {
     throw new Error(
-      `the service did not start, and ${outcome}. ${logs.trim() ? `Its log:\n${logs}` : reasonOf(error)}`,
+      `${places.unit}.service has no previous version: one is kept from each upgrade, until a rollback has used it`,
     );
   }
-  remove(previous);
+  const dataDir = configOf(service).settings.data_dir;
+  claimDataDir(places, previous.dataDir, { isNew: false });
+  const next = { folder: places.previous, unit, dataDir: previous.dataDir };
+  const outcome = await changeVersion({ places, next, dataDir, journal });
+  remove(leavingFolderOf(places));
+  return outcome;
 }
 
 /** Removes all but the journal, and the user that owns it. */
-export function uninstall({ unit, unitFile, home }: Places): void {
-  if (existsSync(unitFile)) systemctl("disable", "--now", unit);
-  spawnSync("systemctl", ["reset-failed", unit]);
-  remove(unitFile);
-  remove(home);
-  systemctl("daemon-reload");
-}
-
-function start({ unit, unitFile }: Places, text: string): void {
-  writeFileSync(unitFile, text);
-  chmodSync(unitFile, 0o644);
-  systemctl("daemon-reload");
-  systemctl("enable", unit);
-  systemctl("start", unit);
+export function uninstall(places: Places): void {
+  removeUnit(places);
+  for (const folder of [places.home, places.previous, leavingFolderOf(places)]) remove(folder);
 }
 
 function stage({ places, copies, keyFile, formerDataDir }: Plan, staged: string): void {
@@ -114,25 +75,10 @@ function stage({ places, copies, keyFile, formerDataDir }: Plan, staged: string)
   run("chown", [`root:${places.unit}`, staged]);
   makeFolder(inStage(places.contract));
   copyForService(process.execPath, inStage(places.executable), []);
-  for (const { from, to } of copies) copyForService(from, inStage(to), [process.execPath, formerDataDir, staged]);
+  const leaveOut = [process.execPath, formerDataDir, realPathOf(formerDataDir), staged];
+  for (const { from, to } of copies) copyForService(from, inStage(to), leaveOut);
   if (keyFile) {
     writeFileSync(inStage(keyFile.path), `${keyFile.key}\n`);
     chmodSync(inStage(keyFile.path), 0o644);
   }
-}
-
-function prepareDataDir({ places, dataDir, formerDataDir }: Plan, journalFiles: readonly string[]): void {
-  makeFolder(dataDir, 0o700);
-  const isOurs = (name: string) => journalFiles.includes(name) || /^(journal-saved-.*|lost\+found)$/.test(name);
-  const stranger = readdirSync(dataDir).find((name) => !isOurs(name));
-  if (stranger && dataDir !== places.state) {
-    throw new Error(
-      `data_dir ${dataDir} is to belong to the service, but it holds ${stranger}; give it a folder of its own`,
-    );
-  }
-  const isFirst = !journalFiles.some((name) => existsSync(join(dataDir, name)));
-  for (const name of isFirst ? journalFiles : []) {
-    if (existsSync(join(formerDataDir, name))) copyFileSync(join(formerDataDir, name), join(dataDir, name));
-  }
-  run("chown", ["-hR", `${places.unit}:${places.unit}`, dataDir]);
 }

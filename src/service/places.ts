@@ -1,8 +1,10 @@
-import { existsSync, readdirSync } from "node:fs";
-import { dirname, resolve } from "node:path";
+import { dirname } from "node:path";
+import { realPathOf } from "../runtime/real-path.ts";
 
 /** Short enough that the unit's name is also a valid user name. */
 export const SERVICE_NAME = /^[a-z0-9][a-z0-9_-]{0,18}$/;
+
+export const UNIT_FOLDER = "/etc/systemd/system";
 
 export type Places = ReturnType<typeof placesOf>;
 
@@ -11,10 +13,13 @@ export function placesOf(name: string | undefined) {
   const unit = name ? `prime-agent-${name}` : "prime-agent";
   const home = `/opt/${unit}`;
   return {
+    name,
     /** Also the name of its user and group. */
     unit,
-    unitFile: `/etc/systemd/system/${unit}.service`,
+    unitFile: `${UNIT_FOLDER}/${unit}.service`,
     home,
+    /** The version before the last install. */
+    previous: `${home}.previous`,
     executable: `${home}/agent`,
     /** The copy of the config's folder. */
     contract: `${home}/contract`,
@@ -22,13 +27,16 @@ export function placesOf(name: string | undefined) {
   };
 }
 
-/** The state directory of the service that this config is installed for, if it is an installed one. */
-export function stateDirOf(configPath: string): string | undefined {
-  const match = /^\/opt\/prime-agent(?:-([^/]+))?\/contract$/.exec(dirname(resolve(configPath)));
-  return match ? placesOf(match[1]).state : undefined;
+/** The places of the service that this config is installed for, if it is an installed one. */
+export function placesOfConfig(configPath: string): Places | undefined {
+  const folder = dirname(realPathOf(configPath));
+  const match = /\/prime-agent(?:-([^/]+))?\/contract$/.exec(folder);
+  const places = match && SERVICE_NAME.test(match[1] ?? "unnamed") ? placesOf(match[1]) : undefined;
+  return places && realPathOf(places.contract) === folder ? places : undefined;
 }
 
-export function installedStateDirs(): string[] {
-  const homes = existsSync("/opt") ? readdirSync("/opt") : [];
-  return homes.flatMap((home) => stateDirOf(`/opt/${home}/contract/config.yaml`) ?? []);
-}
+/** What a command needs after it, to mean this service. */
+export const flagFor = ({ name }: Places) => (name ? ` --name ${name}` : "");
+
+/** The same, for a command that would otherwise take the config in the working folder. */
+export const selectorFor = (places: Places) => flagFor(places) || ` --config ${places.contract}/config.yaml`;

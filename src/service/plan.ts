@@ -4,13 +4,22 @@ import { path as pathKind } from "../config/kinds.ts";
 import { flagName } from "../config/layers.ts";
 import { type Config, readConfig } from "../config/load.ts";
 import { KEYS, type Key, SETTINGS } from "../config/settings.ts";
+import { streamsOf } from "../config/streams.ts";
+import { realPathOf } from "../runtime/real-path.ts";
+import type { Note, Service } from "./installed.ts";
 import { realNode } from "./node.ts";
 import type { Places } from "./places.ts";
+import { configOf } from "./settings.ts";
 
-/** What installing a config comes to. Making one changes no file. */
-export interface Plan {
+export interface Target {
   readonly places: Places;
   readonly worker: boolean;
+  /** The service that stands there now. */
+  readonly replaces: Service | undefined;
+}
+
+/** What installing a config comes to. Making one changes no file. */
+export interface Plan extends Target {
   /** Where the config will be. */
   readonly configPath: string;
   /** Files and folders, each with its place below `places.home`. */
@@ -22,6 +31,7 @@ export interface Plan {
   /** The data folder of runs by hand, whose journal a new service takes over. */
   readonly formerDataDir: string;
   readonly graceSeconds: number;
+  readonly note: Note;
 }
 
 export function isWithin(folder: string, path: string): boolean {
@@ -33,7 +43,7 @@ export function isHidden(path: string): boolean {
   return ["/home", "/root", "/run/user", "/tmp", "/var/tmp"].some((folder) => isWithin(folder, path));
 }
 
-function isPublic(path: string): boolean {
+export function isPublic(path: string): boolean {
   if (isHidden(path) || !((statSync(path, { throwIfNoEntry: false })?.mode ?? 0) & 0o004)) return false;
   for (let folder = dirname(path); folder !== "/"; folder = dirname(folder))
     if (!(statSync(folder).mode & 0o001)) return false;
@@ -47,7 +57,8 @@ function findOnPath(name: string): string | undefined {
     .find((path) => existsSync(path));
 }
 
-export function planService(config: Config, places: Places, worker: boolean): Plan {
+export function planService(config: Config, target: Target): Plan {
+  const { places, worker, replaces } = target;
   const { folder, settings } = config;
   // Without a config file, the working folder may be anything at all. Only the contract's own is wanted then.
   const copiesFolder = config.files.length > 0 || typeof settings.contract !== "string";
@@ -92,8 +103,13 @@ export function planService(config: Config, places: Places, worker: boolean): Pl
     const isLasting = named !== undefined && isPublic(named) && isPublic(node) && realpathSync(named) === node;
     wanted.contract_runtime = relocate("contract_runtime", isLasting ? named : node);
   }
-  const keepsDataDir = config.origins.data_dir && !isWithin(folder, settings.data_dir) && !isHidden(settings.data_dir);
-  const dataDir = keepsDataDir ? settings.data_dir : places.state;
+  const keepsDataDir =
+    config.origins.data_dir &&
+    !isWithin(folder, settings.data_dir) &&
+    !isHidden(settings.data_dir) &&
+    !isHidden(realPathOf(settings.data_dir));
+  // An upgrade that names no folder which the service can use goes on with the journal that it has.
+  const dataDir = keepsDataDir ? settings.data_dir : replaces ? configOf(replaces).settings.data_dir : places.state;
   wanted.data_dir = dataDir;
 
   // Whatever the copied files would not say by themselves becomes a flag: variables, flags, and paths that have moved.
@@ -103,6 +119,7 @@ export function planService(config: Config, places: Places, worker: boolean): Pl
     context: config.context,
     flags: {},
     folder: places.contract,
+    workingFolder: folder,
   };
   const installed = readConfig(
     { ...sources, env: { STATE_DIRECTORY: places.state } },
@@ -127,5 +144,21 @@ export function planService(config: Config, places: Places, worker: boolean): Pl
     ...flags,
   ];
   const graceSeconds = settings.shutdown_grace_seconds;
-  return { places, worker, configPath, copies, keyFile, args, dataDir, formerDataDir: settings.data_dir, graceSeconds };
+  const note = {
+    chainId: settings.chain_id,
+    contractId: settings.smart_contract_id,
+    streams: worker ? [] : streamsOf(settings),
+    source: (folder === places.contract && replaces?.note?.source) || realPathOf(config.path),
+  };
+  return {
+    ...target,
+    note,
+    configPath,
+    copies,
+    keyFile,
+    args,
+    dataDir,
+    formerDataDir: settings.data_dir,
+    graceSeconds,
+  };
 }

@@ -1,31 +1,27 @@
+import { NOTE_KEY } from "./installed.ts";
 import type { Plan } from "./plan.ts";
+import { quote } from "./unit-syntax.ts";
 
-/** systemd's quoting for one word: C escapes in double quotes, with its own % doubled. */
-function quote(word: string): string {
-  if (/^[\w@+=:,./-]+$/.test(word)) return word;
-  const hex = (character: string) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  return `"${word
-    .replace(/["\\]/g, "\\$&")
-    .replace(/\p{Cc}/gu, hex)
-    .replaceAll("%", "%%")}"`;
-}
-
-export function renderUnit({ places, args, dataDir, graceSeconds, worker }: Plan): string {
-  const command = [places.executable, ...args].map((word) => quote(word).replaceAll("$", "$$$$")).join(" ");
+export function renderUnit({ places, configPath, args, dataDir, graceSeconds, worker, note }: Plan): string {
+  const command = (words: readonly string[]) =>
+    [places.executable, ...words].map((word) => quote(word).replaceAll("$", "$$$$")).join(" ");
   return `# Written by \`agent service install\`, which replaces it. Make your own changes with: systemctl edit ${places.unit}
 [Unit]
 Description=Smart contract ${worker ? "worker" : "agent"} for Dragonchain Prime (${places.unit})
 After=network.target
 StartLimitIntervalSec=0
+# systemd passes over this line. It tells the agent's commands what the service runs, even while its config is broken.
+${NOTE_KEY}=${quote(JSON.stringify(note))}
 
 [Service]
 Type=notify
-ExecStart=${command}
-ExecReload=kill -HUP $MAINPID
+ExecStart=${command(args)}
+# This waits for the outcome, and fails if the reload is refused.
+ExecReload=${command(["reload", "--config", configPath])}
 WorkingDirectory=${places.contract}
 Restart=always
 RestartSec=2
-# 78 is a config or contract that cannot be loaded, which no restart will mend.
+# 78 is a config or contract that cannot be loaded, which no restart will mend. A contract that fails as it starts gives 75.
 RestartPreventExitStatus=78
 TimeoutStartSec=180
 WatchdogSec=30

@@ -4,8 +4,8 @@ import { ConfigError } from "../../config/error.ts";
 import { loadPrimeConfig, type PrimeConfig } from "../../config/prime.ts";
 import { shortPath } from "../../config/text-file.ts";
 import { findContract } from "../../contract/find.ts";
-import { askStatus } from "../../daemon/status-socket.ts";
 import { startRunner, wire } from "../../daemon/wiring.ts";
+import { JOURNAL_FILES } from "../../journal/files.ts";
 import { JOURNAL_FILE } from "../../journal/format.ts";
 import { LOCK_FILE, lockDataDir } from "../../journal/lock.ts";
 import { JournalReader } from "../../journal/reader.ts";
@@ -14,8 +14,10 @@ import { LinkError } from "../../link/error.ts";
 import { loadLocalSchema } from "../../link/schema/load.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import { block } from "../../runtime/output.ts";
-import { installedStateDirs } from "../../service/places.ts";
+import { foreignFileIn, ownershipFault } from "../../runtime/ownership.ts";
 import { command, type Invocation, JSON_FLAG, print } from "../invocation.ts";
+import { isStreamHeld } from "../rivals.ts";
+import { withServiceHere } from "../target.ts";
 
 interface Check {
   readonly step: string;
@@ -45,7 +47,7 @@ export default command({
   args: JSON_FLAG,
   async run({ json }, invocation) {
     const checklist = new Checklist(!json);
-    const status = await examine(checklist, invocation).then(
+    const status = await examine(checklist, withServiceHere(invocation)).then(
       () => 0,
       (error) => {
         if (error instanceof LinkError && error.kind === "unimplemented") checklist.step = "schema";
@@ -117,13 +119,10 @@ async function examine(checklist: Checklist, { runtime, sources }: Invocation): 
 }
 
 /** Whether an agent is running. If none is, the folder stays locked until we exit, so that none starts beside us. */
-async function checkDataDir({ settings, prime }: PrimeConfig): Promise<boolean> {
+async function checkDataDir(config: PrimeConfig): Promise<boolean> {
+  const { settings } = config;
   const dataDir = settings.data_dir;
-  const running = await Promise.all([dataDir, ...installedStateDirs()].map((folder) => askStatus(folder)));
-  const inUse = running.some(
-    (status, index) =>
-      status && (index === 0 || (status.chain_id === prime.chainId && status.smart_contract_id === prime.contractId)),
-  );
+  const inUse = await isStreamHeld(config);
   if (!settings.journal) return inUse;
 
   let existing = dataDir;
@@ -132,9 +131,11 @@ async function checkDataDir({ settings, prime }: PrimeConfig): Promise<boolean> 
     accessSync(`${existing}/.`, constants.W_OK);
   } catch (error) {
     throw new Error(
-      `cannot write in ${existing}: ${reasonOf(error)}; set data_dir to a folder that this user can write`,
+      `cannot write in ${existing}: ${ownershipFault(existing, "write") ?? `${reasonOf(error)}; data_dir must be a folder that this user can write`}`,
     );
   }
+  const foreign = foreignFileIn(dataDir, [...JOURNAL_FILES, LOCK_FILE]);
+  if (foreign) throw new Error(foreign);
   if (existsSync(join(dataDir, JOURNAL_FILE))) {
     const reader = new JournalReader(dataDir);
     try {

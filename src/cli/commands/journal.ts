@@ -2,14 +2,16 @@ import type { CommandDef, ParsedArgs } from "citty";
 import { replyOf } from "../../author/transaction.ts";
 import { plainWrite } from "../../author/writes.ts";
 import { BrokenChain, verifiedRecords } from "../../journal/chain.ts";
+import { DAMAGE_ADVICE } from "../../journal/error.ts";
 import type { Row } from "../../journal/format.ts";
 import type { Filter } from "../../journal/reader.ts";
 import { recordOf } from "../../journal/record.ts";
 import { checkState } from "../../journal/state-check.ts";
 import { duration, note, oneLine } from "../../runtime/output.ts";
 import { pretty, section, showAnswer } from "../answer-text.ts";
-import { command, JSON_FLAG, print, UsageError, wholeNumber } from "../invocation.ts";
+import { command, JSON_FLAG, print, wholeNumber } from "../invocation.ts";
 import { reading } from "../journal-access.ts";
+import { noteIfPruned, timeOf } from "../time-range.ts";
 
 const FILTER_FLAGS = {
   failed: { type: "boolean", description: "Only failures" },
@@ -18,25 +20,8 @@ const FILTER_FLAGS = {
     valueHint: "time",
     description: "From this time: 2026-01-31, 2026-01-31T12:00Z, or an age such as 30m, 2h, 7d",
   },
-  until: { type: "string", valueHint: "time", description: "Up to this time" },
+  until: { type: "string", valueHint: "time", description: "Up to this time; a date includes its day" },
 } as const;
-
-const UNIT_MS = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
-
-/** A time without a zone is UTC, as all that we print is. */
-function timeOf(flag: string, text: string | undefined): number | undefined {
-  if (text === undefined) return undefined;
-  const [, count, unit] = /^(\d+(?:\.\d+)?)([smhd])$/.exec(text) ?? [];
-  if (unit) return Math.round(Date.now() - Number(count) * UNIT_MS[unit as keyof typeof UNIT_MS]);
-  const [, date, time = "00:00", zone = "Z"] =
-    /^(\d{4}-\d\d-\d\d)(?:[T ]([\d:.]+)(Z|[+-]\d\d:\d\d)?)?$/.exec(text) ?? [];
-  const ms = Date.parse(`${date}T${time}${zone}`);
-  if (Number.isNaN(ms))
-    throw new UsageError(
-      `--${flag} takes 2026-01-31, 2026-01-31T12:00Z or an age such as 2h, got ${JSON.stringify(text)}`,
-    );
-  return ms;
-}
 
 function filterOf({ failed, since, until }: Pick<ParsedArgs<typeof FILTER_FLAGS>, keyof typeof FILTER_FLAGS>): Filter {
   return { failedOnly: failed, since: timeOf("since", since), until: timeOf("until", until) };
@@ -80,6 +65,7 @@ const list = command({
       }
       if (count === 0) note("no records match");
       if (after > 0) note(`these are the latest ${limit}; --limit 0 shows all`);
+      else noteIfPruned(reader, filter);
       return 0;
     });
   },
@@ -116,6 +102,7 @@ const exportCommand = command({
     const filter = filterOf(args);
     return reading(invocation, (reader) => {
       for (const row of reader.records(filter)) print(jsonOf(row));
+      noteIfPruned(reader, filter);
       return 0;
     });
   },
@@ -142,6 +129,7 @@ const verify = command({
             ? JSON.stringify(verdict)
             : oneLine(`the chain is broken: ${error.message}; the ${records} before it are intact`),
         );
+        note(DAMAGE_ADVICE);
         return 1;
       }
       reader.checkStructure();
@@ -149,6 +137,7 @@ const verify = command({
       if (fault) {
         const error = `the state disagrees with the records: ${fault}`;
         print(json ? JSON.stringify({ ok: false, records, head, error }) : oneLine(error));
+        note(DAMAGE_ADVICE);
         return 1;
       }
       const state = checkedKeys > 0 ? `\n${checkedKeys} keys of the state agree with their newest writes` : "";

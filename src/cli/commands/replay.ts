@@ -3,7 +3,7 @@ import type { LocalEngine } from "../../author/local-engine.ts";
 import { ProgressBar } from "../../author/progress.ts";
 import { Replayer } from "../../author/replay.ts";
 import type { Environment } from "../../author/transaction.ts";
-import { type Config, loadConfig } from "../../config/load.ts";
+import type { Config } from "../../config/load.ts";
 import { verifiedRecords } from "../../journal/chain.ts";
 import type { Row } from "../../journal/format.ts";
 import { JournalReader } from "../../journal/reader.ts";
@@ -11,6 +11,7 @@ import { systemClock } from "../../runtime/clock.ts";
 import { block, note, oneLine } from "../../runtime/output.ts";
 import { command, JSON_FLAG, print } from "../invocation.ts";
 import { givenEnvironment, VARIABLE_FLAGS, withLocalEngine, withoutPlaceholders } from "../local.ts";
+import { loadDataConfig } from "../target.ts";
 
 const WARNING = "the contract really runs, so its side effects (payments, emails, requests) happen again";
 
@@ -39,7 +40,7 @@ export default command({
   },
   async run({ "assume-valid": hash, json = false }, invocation) {
     (json ? note : print)(`Warning: ${WARNING}.`);
-    const config = withoutPlaceholders(loadConfig(invocation.sources));
+    const config = withoutPlaceholders(loadDataConfig(invocation));
     const given = givenEnvironment(invocation);
     const ignore = invocation.all("ignore").flatMap((path) => {
       const steps = path

@@ -1,66 +1,161 @@
-import { existsSync } from "node:fs";
 import type { CommandDef } from "citty";
-import { loadConfig } from "../../config/load.ts";
+import { type Config, loadConfig } from "../../config/load.ts";
 import { loadPrimeConfig } from "../../config/prime.ts";
 import { loadWorkerConfig } from "../../config/worker.ts";
-import { askStatus } from "../../daemon/status-socket.ts";
-import { startRunner, wire } from "../../daemon/wiring.ts";
-import { JOURNAL_FILE } from "../../journal/format.ts";
-import { LOCK_FILE } from "../../journal/lock.ts";
+import { findAgent } from "../../daemon/control-client.ts";
+import { namesOfDataDir, namesOfStream } from "../../daemon/control-names.ts";
+import { StartFailure } from "../../daemon/load-failure.ts";
+import { startRunner, type Wiring, wire } from "../../daemon/wiring.ts";
+import { hasJournalIn, setAside } from "../../journal/files.ts";
 import { formatIn } from "../../journal/reader.ts";
+import { transferJournal } from "../../journal/transfer.ts";
 import { loadLocalSchema } from "../../link/schema/load.ts";
-import { install, requireSystemd, uninstall } from "../../service/install.ts";
-import { placesOf } from "../../service/places.ts";
-import { planService } from "../../service/plan.ts";
+import { systemClock } from "../../runtime/clock.ts";
+import { oneLine } from "../../runtime/output.ts";
+import type { JournalAccess } from "../../service/data-dir.ts";
+import { install, rollBack, uninstall } from "../../service/install.ts";
+import { readService, type Service } from "../../service/installed.ts";
+import { flagFor, type Places, placesOf, placesOfConfig } from "../../service/places.ts";
+import { type Plan, planService } from "../../service/plan.ts";
+import { mainPidOf, requireSystemd } from "../../service/programs.ts";
+import { configOf } from "../../service/settings.ts";
 import { renderUnit } from "../../service/unit.ts";
-import { command, print } from "../invocation.ts";
-import { serviceName } from "../service-name.ts";
+import { refuseHarm, upgradeSources } from "../../service/upgrade.ts";
+import { recoverHome } from "../../service/versions.ts";
+import { command, type Invocation, print } from "../invocation.ts";
+import { rivalServices } from "../rivals.ts";
+import { changesOf, connectionVerdict } from "../service-report.ts";
 
-const NAME = {
-  name: { type: "string", description: "For several contracts on one host: prime-agent-NAME.service" },
-} as const;
-const ARGS = { ...NAME, worker: { type: "boolean", description: "Run `agent worker`" } } as const;
-const JOURNAL_FILES = [JOURNAL_FILE, `${JOURNAL_FILE}-wal`, `${JOURNAL_FILE}-shm`, LOCK_FILE];
+const ARGS = { worker: { type: "boolean", description: "Run `agent worker`" } } as const;
+
+const JOURNAL: JournalAccess = {
+  existsIn: hasJournalIn,
+  formatIn,
+  copy: (from, to) => transferJournal({ from, to }),
+  setAside: (dataDir) => setAside(dataDir, systemClock.date()),
+  move: (from, to) => transferJournal({ from, to, retireAtMs: systemClock.date() }),
+};
+
+const placesFor = ({ name, sources }: Invocation) =>
+  (name ? undefined : placesOfConfig(sources.path ?? "config.yaml")) ?? placesOf(name);
+
+function installedAt(places: Places): Service {
+  const service = readService(places);
+  if (!service) throw new Error(`${places.unit}.service is not installed`);
+  return service;
+}
+
+/** An upgrade that takes all its settings from the service also keeps its role. */
+function choose(invocation: Invocation, asWorker: boolean) {
+  const places = placesFor(invocation);
+  const replaces = readService(places);
+  const sources = upgradeSources(invocation.sources, replaces);
+  const worker = asWorker || (!!sources.workingFolder && replaces?.role === "worker");
+  return { sources, target: { places, replaces, worker } };
+}
+
+async function refuseSecondStream({ places, dataDir, formerDataDir }: Plan, config: Config): Promise<void> {
+  const rival = (await rivalServices(config)).find(({ service }) => service.places.unit !== places.unit)?.service;
+  if (rival) {
+    throw new Error(
+      `${rival.places.unit}.service already runs ${config.settings.smart_contract_id}, and a contract may hold only one ` +
+        `stream; upgrade that service with \`agent service install${flagFor(rival.places)}\`${rival.places.name ? "" : ", without --name"}`,
+    );
+  }
+  for (const name of [...[formerDataDir, dataDir].flatMap(namesOfDataDir), ...namesOfStream(config)]) {
+    const agent = await findAgent([name]).catch(() => undefined);
+    if (agent && agent.pid !== mainPidOf(places.unit)) {
+      throw new Error(
+        `an agent (pid ${agent.pid}) is running with this contract or its data; stop it first, since a contract may hold only one stream`,
+      );
+    }
+  }
+}
 
 const installCommand = command({
   description: "Install or upgrade the service, enable it and start it",
   args: ARGS,
-  async run({ name, worker = false }, { runtime, sources }) {
-    const places = placesOf(serviceName(name));
+  async run(args, invocation) {
+    if (process.getuid?.() === 0) recoverHome(placesFor(invocation));
+    const { sources, target } = choose(invocation, args.worker ?? false);
+    const { places, worker } = target;
     const config = worker ? loadWorkerConfig(sources) : loadPrimeConfig(sources);
-    const wiring = wire(runtime, { ...config, settings: { ...config.settings, log_format: "text" } });
-    if (worker || !config.settings.cluster_url) await (await startRunner(wiring, config)).close();
+    const wiring = wire(invocation.runtime, { ...config, settings: { ...config.settings, log_format: "text" } });
+    if (worker || !config.settings.cluster_url) await checkContract(wiring, config, target.replaces);
     if (!worker) await loadLocalSchema(config);
-    if (!runtime.standalone)
+    if (!invocation.runtime.standalone)
       throw new Error("this needs the standalone executable: download it, or make it with `npm run build`");
     requireSystemd();
 
-    const plan = planService(config, places, worker);
-    if (!worker && plan.formerDataDir !== plan.dataDir && (await askStatus(plan.formerDataDir))) {
-      throw new Error("an agent is running from this config; stop it first, since a contract may hold only one stream");
-    }
-    install(plan, { files: JOURNAL_FILES, formatIn });
-    print(`${places.unit}.service is installed, enabled and running.
+    const plan = planService(config, target);
+    if (!worker) await refuseSecondStream(plan, config);
+    refuseHarm(plan, config);
+    const { tookOver } = await install(plan, JOURNAL);
+    const isPassedOver =
+      !worker && !tookOver && !plan.replaces && plan.formerDataDir !== plan.dataDir && hasJournalIn(plan.formerDataDir);
+    const rows = [
+      ...changesOf(plan),
+      ["config", `${plan.configPath} (a copy; after an edit: systemctl reload ${places.unit})`],
+      ["journal", `${plan.dataDir}${tookOver ? `, taken over from ${plan.formerDataDir}` : ""}`],
+      ...(isPassedOver
+        ? [["not used", `the journal in ${plan.formerDataDir}, since the service had one already`]]
+        : []),
+      ["logs", `journalctl -u ${places.unit} -f`],
+      ["status", `${places.executable} status${flagFor(places)}`],
+    ];
+    print(`${places.unit}.service is installed, enabled and running.`);
+    print(oneLine(await connectionVerdict(installedAt(places), wiring.clock)));
+    print(`\n${rows.map(([title = "", text = ""]) => `  ${title.padEnd(10)}${oneLine(text)}`).join("\n")}\n`);
+    print(
+      "The service reads only the copies. To upgrade the agent, or take up a change to the contract, the config or",
+    );
+    print(
+      `the key, run this command again.${plan.replaces ? ` To go back: agent service rollback${flagFor(places)}` : ""}`,
+    );
+    return 0;
+  },
+});
 
-  logs      journalctl -u ${places.unit} -f
-  status    ${places.executable} status${name ? ` --name ${name}` : ""}
-  config    ${plan.configPath} (a copy; after an edit: systemctl reload ${places.unit})
-  journal   ${plan.dataDir}
+/** The running version may hold a port or a lock that the new one needs. Its real start then decides. */
+async function checkContract(wiring: Wiring, config: Config, replaces: Service | undefined): Promise<void> {
+  try {
+    await (await startRunner(wiring, config)).close();
+  } catch (error) {
+    if (!replaces || !(error instanceof StartFailure) || !error.isAboutSomethingHeld) throw error;
+    wiring.emit({
+      type: "warning",
+      message: "the contract cannot load beside the running one, so it is tried after that has stopped",
+    });
+  }
+}
 
-To upgrade the agent, the contract or the config, run this command again.`);
+const rollbackCommand = command({
+  description: "Go back to the version before the last install; the journal and the state stay as they are",
+  async run(_args, invocation) {
+    const places = placesFor(invocation);
+    requireSystemd();
+    recoverHome(places);
+    const { keptExecutable } = await rollBack(installedAt(places), JOURNAL);
+    print(
+      keptExecutable
+        ? `${places.unit}.service runs the previous contract and config again. The previous executable cannot come back, since it cannot open the upgraded journal.`
+        : `${places.unit}.service runs the previous executable, contract and config again.`,
+    );
+    print(oneLine(await connectionVerdict(installedAt(places), systemClock)));
     return 0;
   },
 });
 
 const uninstallCommand = command({
   description: "Stop and remove the service; its journal is kept",
-  args: NAME,
-  async run({ name }) {
-    const places = placesOf(serviceName(name));
+  async run(_args, invocation) {
+    const places = placesFor(invocation);
     requireSystemd();
-    if (!existsSync(places.unitFile)) throw new Error(`${places.unit}.service is not installed`);
+    const dataDir = configOf(installedAt(places)).settings.data_dir;
     uninstall(places);
-    print(`${places.unit}.service and ${places.home} are removed. Its data (by default in ${places.state}) is kept.`);
+    print(
+      oneLine(`${places.unit}.service and ${places.home} are removed. Its journal and state are kept in ${dataDir}.`),
+    );
     return 0;
   },
 });
@@ -68,14 +163,15 @@ const uninstallCommand = command({
 const printCommand = command({
   description: "Print the unit that install would write",
   args: ARGS,
-  async run({ name, worker = false }, { sources }) {
-    const config = worker ? loadWorkerConfig(sources) : loadConfig(sources);
-    print(renderUnit(planService(config, placesOf(serviceName(name)), worker)).trimEnd());
+  async run(args, invocation) {
+    const { sources, target } = choose(invocation, args.worker ?? false);
+    const config = target.worker ? loadWorkerConfig(sources) : loadConfig(sources);
+    print(renderUnit(planService(config, target)).trimEnd());
     return 0;
   },
 });
 
 export default {
   meta: { description: "Run the agent as a systemd service" },
-  subCommands: { install: installCommand, uninstall: uninstallCommand, print: printCommand },
+  subCommands: { install: installCommand, rollback: rollbackCommand, uninstall: uninstallCommand, print: printCommand },
 } satisfies CommandDef;

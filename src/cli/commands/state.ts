@@ -3,7 +3,7 @@ import type { CommandDef } from "citty";
 import { readStateFile } from "../../author/state-file.ts";
 import { plainWrite, showChange } from "../../author/writes.ts";
 import { ConfigError } from "../../config/error.ts";
-import { type Config, loadConfig } from "../../config/load.ts";
+import type { Config } from "../../config/load.ts";
 import { MIB } from "../../config/text-file.ts";
 import { DiskJournal } from "../../journal/disk.ts";
 import type { JournalReader } from "../../journal/reader.ts";
@@ -19,6 +19,7 @@ import { pretty } from "../answer-text.ts";
 import { command, type Invocation, JSON_FLAG, print, printLines, wholeNumber } from "../invocation.ts";
 import { reading } from "../journal-access.ts";
 import { withoutPlaceholders } from "../local.ts";
+import { loadDataConfig } from "../target.ts";
 
 const KEY = {
   key: { type: "positional", required: true, description: "The key; after --, if it starts with a dash" },
@@ -144,8 +145,9 @@ const exportCommand = command({
 const importCommand = command({
   description: "Set the keys of an export, all or none, and leave the others. The agent must be stopped",
   args: { file: { type: "positional", required: true, description: "The export; - for standard input" }, ...JSON_FLAG },
-  async run({ file, json }, { sources }) {
-    const { settings } = withoutPlaceholders(loadConfig(sources));
+  async run({ file, json }, invocation) {
+    const needs = ["chain_id", "smart_contract_id", "journal_max_mb"] as const;
+    const { settings } = withoutPlaceholders(loadDataConfig(invocation, { writes: true, needs }));
     const { chain_id: chainId, smart_contract_id: contractId } = settings;
     if (!settings.journal)
       throw new ConfigError("state is kept in the journal; remove `journal: false` from the settings");

@@ -1,28 +1,16 @@
-import { loadConfig } from "../../config/load.ts";
 import { MIB } from "../../config/text-file.ts";
-import { askStatus } from "../../daemon/status-socket.ts";
 import { type Status, summarise } from "../../observe/status.ts";
 import { duration, oneLine } from "../../runtime/output.ts";
-import { placesOf } from "../../service/places.ts";
+import { reach } from "../control.ts";
 import { command, JSON_FLAG, print } from "../invocation.ts";
-import { serviceName } from "../service-name.ts";
 
 export default command({
   description: "Show how a running agent is doing; exit 1 unless it is ready",
-  args: { ...JSON_FLAG, name: { type: "string", description: "Ask the service that was installed under this name" } },
-  async run({ json, name }, { sources }) {
-    const service = placesOf(serviceName(name)).state;
-    const settings = name ? undefined : loadConfig(sources).settings;
-    const own = settings ? [settings.data_dir] : [];
-    for (const dataDir of [...own, service]) {
-      const status = (await askStatus(dataDir)) ?? (await askStatus(dataDir, "worker"));
-      // The unnamed service stands in for a folder's own agent, unless it runs another contract.
-      const wanted = dataDir === service ? settings?.smart_contract_id : undefined;
-      if (!status || (wanted && wanted !== status.smart_contract_id)) continue;
-      print(json ? JSON.stringify(status) : describe(status).map(oneLine).join("\n"));
-      return status.ready ? 0 : 1;
-    }
-    throw new Error(`no agent is running with the data folder ${own[0] ?? service}`);
+  args: JSON_FLAG,
+  async run({ json }, invocation) {
+    const [{ status }] = await reach(invocation);
+    print(json ? JSON.stringify(status) : describe(status).map(oneLine).join("\n"));
+    return status.ready ? 0 : 1;
   },
 });
 
