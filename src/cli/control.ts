@@ -6,6 +6,7 @@ import { type ArgsOf, CONTROL_COMMANDS, type CommandName } from "../daemon/contr
 import { namesOfConfig, namesOfDataDir } from "../daemon/control-names.ts";
 import { systemClock } from "../runtime/clock.ts";
 import { block, note } from "../runtime/output.ts";
+import { namedConfigPath } from "./config-path.ts";
 import { type Invocation, print } from "./invocation.ts";
 import { findTarget } from "./target.ts";
 
@@ -19,7 +20,7 @@ export async function reach(invocation: Invocation): Promise<[Running, ...Runnin
     ...(ownDataDir ? namesOfDataDir(ownDataDir) : []),
     ...(config.doubts("data_dir") ? [] : namesOfDataDir(dataDir)),
     ...(service ? namesOfDataDir(service.dataDir) : []),
-    ...namesOfConfig(config),
+    ...namesOfConfig(config, service ? [config.path] : [config.path, namedConfigPath(invocation.sources).path]),
   ];
   const [first, ...others] = await findRunning(names);
   if (first) return [first, ...others];

@@ -14,7 +14,7 @@ const MOST_WORKERS = 32;
 export const namesOfDataDir = (dataDir: string) => [...new Set([realPathOf(dataDir), dataDir])];
 
 /** These still hold while the file is broken, or names another data folder than it did at the start. */
-export function namesOfConfig(config: Config, paths: readonly string[] = [config.path]): string[] {
+export function namesOfConfig(config: Config, paths: readonly string[]): string[] {
   if (isOverridden(config, "data_dir")) return [];
   const spellings = new Set(paths.flatMap((path) => [realPathOf(path), path]));
   return [...spellings].map((path) => `config ${path} ${config.context ?? ""}`);

@@ -1,13 +1,25 @@
 import { existsSync, lstatSync, readdirSync, renameSync, rmSync } from "node:fs";
+import { hostname } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { codeOf, reasonOf } from "../runtime/errors.ts";
 import { ownershipFault } from "../runtime/ownership.ts";
 import { realPathOf } from "../runtime/real-path.ts";
 import { BadCopy, type Contents, copyJournal, sealCopy } from "./copy.ts";
 import { JournalError, SQLITE_CORRUPT, sqliteCode } from "./error.ts";
-import { INCOMING_FILE, JOURNAL_FILES, RESTORED_FILE, removeDatabase, syncToDisk, withSideFiles } from "./files.ts";
+import {
+  INCOMING_FILE,
+  JOURNAL_FILES,
+  RESTORED_FILE,
+  removeDatabase,
+  syncToDisk,
+  withSideFiles,
+  writeFault,
+} from "./files.ts";
 import { LOCK_FILE } from "./lock.ts";
 import { JournalReader } from "./reader.ts";
+
+/** Starts the name of a backup that is being written. The process id follows. Machines may share the folder. */
+const PARTIAL_PREFIX = `.agent-backup-${hostname()}-`;
 
 export interface BackupOptions {
   readonly dataDir: string;
@@ -20,9 +32,9 @@ export async function backUp({ dataDir, path: given, mayReplace }: BackupOptions
   const path = realPathOf(given);
   refuseTarget(path, { dataDir, path: given, mayReplace });
   const reader = new JournalReader(dataDir);
-  const partial = `${path}.partial-${process.pid}`;
+  const partial = join(dirname(path), `${PARTIAL_PREFIX}${process.pid}-${crypto.randomUUID()}`);
   try {
-    removeAbandoned(path);
+    removeAbandoned(dirname(path));
     await copyJournal(reader, partial);
     const contents = sealCopy(partial);
     // A log that another database left under this name would be applied to ours.
@@ -35,7 +47,7 @@ export async function backUp({ dataDir, path: given, mayReplace }: BackupOptions
     const reason =
       error instanceof BadCopy || sqliteCode(error) === SQLITE_CORRUPT
         ? JournalError.damaged(reader.path, reasonOf(error)).message
-        : `cannot write ${given}: ${ownershipFault(dirname(path), "write") ?? reasonOf(error)}`;
+        : `cannot write ${given}: ${ownershipFault(dirname(path), "write") ?? writeFault(error, { of: reader.path, into: dirname(path) })}`;
     throw new Error(`no backup was written: ${reason}`);
   } finally {
     reader.close();
@@ -51,12 +63,11 @@ function refuseTarget(real: string, { dataDir, path, mayReplace }: BackupOptions
   if (!mayReplace) throw new Error(`${path} exists; choose another name, or replace it with --force`);
 }
 
-/** Removes what killed backups to the same name have left. */
-function removeAbandoned(path: string): void {
-  for (const name of readdirSync(dirname(path))) {
-    const pid = /\.partial-(\d+)$/.exec(name)?.[1];
-    if (pid && name === `${basename(path)}.partial-${pid}` && !isAnotherProcess(Number(pid)))
-      removeDatabase(join(dirname(path), name));
+/** Removes what killed backups have left, so that it cannot add up. */
+function removeAbandoned(folder: string): void {
+  for (const name of readdirSync(folder)) {
+    const pid = name.startsWith(PARTIAL_PREFIX) && /^(\d+)-[\da-f]{8}-/.exec(name.slice(PARTIAL_PREFIX.length))?.[1];
+    if (pid && !isAnotherProcess(Number(pid))) rmSync(join(folder, name), { force: true });
   }
 }
 

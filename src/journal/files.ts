@@ -1,7 +1,11 @@
 // The files of a journal, and how to move them so that kill -9 or a power cut leaves a whole journal at every point.
-import { closeSync, existsSync, fsyncSync, openSync, renameSync, rmSync, statSync } from "node:fs";
+import { closeSync, existsSync, fsyncSync, openSync, renameSync, rmSync, statfsSync, statSync } from "node:fs";
 import { join } from "node:path";
+import { reasonOf } from "../runtime/errors.ts";
 import { JOURNAL_FILE } from "./format.ts";
+
+/** Room enough for the side files of a copy. */
+const SIDE_FILE_BYTES = 1024 * 1024;
 
 /** A database's own name, and those of SQLite's side files. */
 export const withSideFiles = (path: string) => [path, `${path}-wal`, `${path}-shm`, `${path}-journal`];
@@ -21,6 +25,14 @@ export const hasJournalIn = (dataDir: string) => existsSync(join(dataDir, journa
 
 export function removeDatabase(path: string): void {
   for (const file of withSideFiles(path)) rmSync(file, { force: true });
+}
+
+/** Why a copy failed. SQLite's word for a full disk may be no more than "disk I/O error". */
+export function writeFault(error: unknown, { of, into }: { of: string; into: string }): string {
+  const reason = reasonOf(error);
+  if (!reason.includes("I/O error")) return reason;
+  const { bavail, bsize } = statfsSync(into);
+  return bavail * bsize < statSync(of).size + SIDE_FILE_BYTES ? "the disk is full" : reason;
 }
 
 /** Waits until a file's content, or a folder's names, are on the disk. */

@@ -1,6 +1,5 @@
 import { closeSync, existsSync, openSync, readSync, renameSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { reasonOf } from "../runtime/errors.ts";
 import { ownershipFault } from "../runtime/ownership.ts";
 import { realPathOf } from "../runtime/real-path.ts";
 import { BadCopy, type Contents, sealCopy } from "./copy.ts";
@@ -13,6 +12,7 @@ import {
   RESTORED_FILE,
   removeDatabase,
   syncToDisk,
+  writeFault,
 } from "./files.ts";
 import { createPrivateFile, lockDataDir } from "./lock.ts";
 import { type Loss, lossIn } from "./loss.ts";
@@ -70,7 +70,7 @@ function bringIn(source: string, incoming: string): Contents {
     const reason =
       error instanceof BadCopy
         ? `${source} is not a sound backup (${error.message}); try an earlier one`
-        : `cannot copy ${source} into ${dirname(incoming)}: ${ownershipFault(source, "read") ?? reasonOf(error)}`;
+        : `cannot copy ${source} into ${dirname(incoming)}: ${ownershipFault(source, "read") ?? writeFault(error, { of: source, into: dirname(incoming) })}`;
     throw new Error(`nothing was restored: ${reason}`);
   }
 }

@@ -5,7 +5,7 @@ import { Folder } from "../support/agent.mjs";
 import { startNats } from "../support/nats.mjs";
 import { API_KEY, fixture, Prime } from "../support/prime.mjs";
 import { bootSystemd } from "../support/systemd.mjs";
-import { until } from "../support/wait.mjs";
+import { freePort, until } from "../support/wait.mjs";
 
 const contract = (version) => `export default async (tx) => {
   await new Promise((done) => setTimeout(done, JSON.parse(tx).payload.sleep ?? 0));
@@ -170,4 +170,132 @@ test("named services run Python, Bash and a worker side by side", async (t) => {
   await sh("cd /root/cluster; ../agent service install --name front; ../agent service install --name back --worker");
   assert.equal((await prime.ask()).result.version, 5);
   assert.match(await sh("/root/agent status --name back"), /worker/);
+});
+
+test("a service with its own name, context and data folder", async (t) => {
+  const { at, attempt, sh, write, show } = await bootSystemd(t);
+  const prime = await Prime.start(t);
+  const UNIT = "prime-agent-shop";
+  const COPY = `/opt/${UNIT}/contract`;
+  const counter = (version) => `export default async (_tx, _env, _secrets, { state }) => {
+    await state.set("count", ((await state.get("count")) ?? 0) + 1);
+    return { data: [${version}, await state.get("count")] };
+  };`;
+  const configure = (live) => {
+    const settings = { api_key: undefined, api_key_file: "/etc/shop/key", smart_contract_id: "trial" };
+    write(
+      "/root/shop/config.yaml",
+      configFor(prime.address, { ...settings, contexts: { live: { smart_contract_id: "shop", ...live } } }),
+    );
+  };
+  const inShop = (words) => `cd /root/shop && /root/agent ${words}`;
+  const next = async () => (await prime.ask()).result;
+  configure({ data_dir: "/var/lib/shop data" });
+  write("/root/shop/process.js", counter(1));
+
+  await t.test("tells of a refused key and of its copy, and takes a rotated one", async () => {
+    write("/etc/shop/key", "revoked");
+    const said = await sh(inShop("service install --name shop --context live"));
+    assert.match(said, /NOT READY: Prime refused it.*invalid API key[\s\S]*copied +\/etc\/shop\/key to /);
+    assert.match((await attempt("/root/agent service rollback --name shop")).stderr, /no previous version/);
+    write("/etc/shop/key", API_KEY);
+    assert.match(await sh(inShop("service install --name shop")), /Prime accepted the stream[\s\S]*context +live/);
+    assert.deepEqual(await next(), [1, 1]);
+  });
+
+  await t.test("takes a key that is rotated in its copy, with no restart", async () => {
+    const [pid, key] = [await show("MainPID", UNIT), `/opt/${UNIT}/outside/api_key_file/key`];
+    await sh(`echo revoked >${key}; systemctl reload ${UNIT}`);
+    await until(() => !prime.connected);
+    await sh(`echo ${API_KEY} >${key}; systemctl reload ${UNIT}`);
+    await until(() => prime.connected);
+    assert.equal(await show("MainPID", UNIT), pid);
+  });
+
+  await t.test("is neither replaced by another contract nor given a rival", async () => {
+    const streams = prime.streams.length;
+    const refusals = {
+      "service install --name shop --context ''": /would replace it with the agent of trial/,
+      "service install --name twin --context live": /prime-agent-shop.service already runs shop/,
+      "service install --name other --data-dir '/var/lib/shop data'": /stop it first|belongs to prime-agent-shop/,
+      "--context live --data-dir /root/own": /would take its stream/,
+      "run --name shop": /would take its stream/,
+    };
+    for (const [words, reason] of Object.entries(refusals)) assert.match((await attempt(inShop(words))).stderr, reason);
+    assert.equal(prime.streams.length, streams);
+  });
+
+  await t.test("is found by name, from anywhere, from its source and through a link, despite a typo", async () => {
+    assert.match(await sh("/root/agent doctor --name shop"), /shop data, in use[\s\S]*skipped credentials/);
+    assert.match(await sh("/root/agent config --name shop"), /^smart_contract_id +shop /m);
+    await sh(
+      `ln -s ${COPY} /root/link; cp ${COPY}/config.yaml /root/good; echo 'order_by: "open' >>${COPY}/config.yaml`,
+    );
+    for (const agent of [
+      "/root/agent --name shop",
+      "/root/agent",
+      inShop(""),
+      "/root/agent -c /root/link/config.yaml",
+    ]) {
+      assert.match(await sh(`${agent} status`), /^ready/);
+      assert.equal(await sh(`${agent} state get count`), "1");
+      assert.match(await sh(`${agent} replay`), /1 replayed, 0 different/);
+    }
+    assert.match(
+      await sh(`cp /root/agent /tmp; setpriv --reuid 65534 --regid 65534 --clear-groups /tmp/agent status --name shop`),
+      /^ready/,
+    );
+    assert.equal((await attempt(`systemctl reload ${UNIT}`)).status, 1);
+    await sh(`cp /root/good ${COPY}/config.yaml; /root/agent reload --name shop`);
+  });
+
+  await t.test("takes its journal along to another data folder, and back on a rollback", async () => {
+    configure({ data_dir: "/var/lib/elsewhere" });
+    write("/root/shop/process.js", counter(2));
+    await sh(inShop("service install --name shop"));
+    assert.deepEqual([await next(), existsSync(at("/var/lib/shop data/journal.db"))], [[2, 2], false]);
+    write("/root/shop/process.js", `if (process.getuid() > 0) throw new Error("I need root");\n${counter(3)}`);
+    assert.match((await attempt(inShop("service install --name shop"))).stderr, /previous version is running again/);
+    assert.match(await sh("/root/agent service rollback --name shop"), /previous executable, contract and config/);
+    assert.deepEqual(await next(), [1, 3]);
+    assert.match((await attempt("/root/agent service rollback --name shop")).stderr, /no previous version/);
+  });
+
+  await t.test("is upgraded from anywhere with the settings that it has", async () => {
+    assert.match(await sh("/root/agent service install --name shop"), /Prime accepted/);
+    assert.deepEqual(await next(), [1, 4]);
+  });
+
+  await t.test("is backed up and restored by root, and is not run by hand on another journal meanwhile", async () => {
+    await sh("/root/agent backup /root/b.db --name shop");
+    await next();
+    await sh(`systemctl stop ${UNIT}`);
+    assert.match((await attempt(inShop("--context live"))).stderr, /would take its stream/);
+    await sh(`/root/agent restore /root/b.db --force --name shop; systemctl start ${UNIT}`);
+    assert.deepEqual(await next(), [1, 5]);
+  });
+
+  await t.test("is started again until its contract's database is up", async () => {
+    write(`${COPY}/process.js`, `import fs from "node:fs"; fs.readFileSync("/run/database");\n${counter(6)}`);
+    await attempt(`systemctl restart ${UNIT}`);
+    assert.equal(await show("ExecMainStatus", UNIT), "75");
+    write("/run/database", "", 0o644);
+    assert.deepEqual(await next(), [6, 6]);
+  });
+
+  await t.test("is upgraded although its contract holds a port", async () => {
+    const listen = `import net from "node:net"; import { once } from "node:events";
+      await once(net.createServer().listen(${await freePort()}, "127.0.0.1"), "listening");`;
+    configure({});
+    for (const version of [7, 8]) {
+      write("/root/shop/process.js", listen + counter(version));
+      await sh(inShop("service install --name shop"));
+      assert.deepEqual(await next(), [version, version]);
+    }
+  });
+
+  await t.test("leaves no copy of its key when it is uninstalled", async () => {
+    assert.match(await sh("/root/agent service uninstall --name shop"), /kept in \/var\/lib\/shop data/);
+    assert.equal(await sh("ls /opt"), "");
+  });
 });

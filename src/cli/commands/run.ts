@@ -2,7 +2,7 @@ import { loadPrimeConfig } from "../../config/prime.ts";
 import { runDaemon } from "../../daemon/lifecycle.ts";
 import { startAgent } from "../../daemon/start-agent.ts";
 import { wire } from "../../daemon/wiring.ts";
-import { reloadingFrom } from "../daemon-options.ts";
+import { reloadingFrom } from "../config-path.ts";
 import { command } from "../invocation.ts";
 import { refuseToDisplaceService } from "../rivals.ts";
 

@@ -2,7 +2,7 @@ import { loadWorkerConfig } from "../../config/worker.ts";
 import { runDaemon } from "../../daemon/lifecycle.ts";
 import { startWorker } from "../../daemon/start-worker.ts";
 import { wire } from "../../daemon/wiring.ts";
-import { reloadingFrom } from "../daemon-options.ts";
+import { reloadingFrom } from "../config-path.ts";
 import { command } from "../invocation.ts";
 
 export default command({
