@@ -1,5 +1,5 @@
 import { maskedHistory, plainHistory, wholeHistory } from "../../author/history.ts";
-import { parseJsonInput } from "../../author/json-input.ts";
+import { exceedsWithoutLayout, parseJsonInput } from "../../author/json-input.ts";
 import { replyOf, transactionFrom } from "../../author/transaction.ts";
 import { maskedWrite, plainWrite } from "../../author/writes.ts";
 import { loadConfig } from "../../config/load.ts";
@@ -26,8 +26,11 @@ export default command({
   async run({ file, json }, invocation) {
     const config = loadConfig(invocation.sources);
     const text = readTextFile(file, MAX_INPUT_BYTES);
-    const input = parseJsonInput(text, file === "-" ? "standard input" : file);
-    const transaction = transactionFrom(input, localEnvironment(invocation, config), text);
+    const environment = localEnvironment(invocation, config);
+    // Parsing takes many times the text's memory. Unparsed, an oversize one gets the engine's usual refusal.
+    const transaction = exceedsWithoutLayout(text, config.settings.max_transaction_bytes)
+      ? { transactionId: crypto.randomUUID(), transactionJson: text, ...environment }
+      : transactionFrom(parseJsonInput(text, file === "-" ? "standard input" : file), environment, text);
     const raw = await withLocalEngine(invocation, config, (engine) => engine.run(transaction));
     const secrets = Secrets.of(transaction.secrets);
     const writes = raw.writes?.map((write) => maskedWrite(write, secrets));

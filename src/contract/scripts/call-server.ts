@@ -7,6 +7,7 @@ import { LONGEST_STATE_CALL, STATE_CALL, STEP_CALL } from "../../host/messages.t
 import { CALL_VARIABLE, type ScriptCall } from "../../host/script/protocol.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import { localAddress } from "../../runtime/local-socket.ts";
+import { lastingPathOf } from "../../runtime/own-executable.ts";
 import type { Runtime } from "../../runtime/runtime.ts";
 import { TRANSACTION_OVER } from "../../transaction/state.ts";
 import type { StepReply } from "../../transaction/steps.ts";
@@ -54,7 +55,11 @@ export class CallServer {
     const token = crypto.randomUUID();
     this.#handlers.set(token, handler);
     return {
-      env: { ...this.#command, [CALL_VARIABLE]: `${this.#name} ${token}` },
+      env: {
+        ...this.#command,
+        PRIME_AGENT: lastingPathOf(this.#command.PRIME_AGENT as string),
+        [CALL_VARIABLE]: `${this.#name} ${token}`,
+      },
       revoke: () => this.#handlers.delete(token),
     };
   }
