@@ -301,6 +301,7 @@ export class Engine {
 
   /** The job's record is durable or, with no answer, never will be. */
   #answer(job: Job, answer: Answer | undefined): void {
+    if (answer) this.#runner.onRecorded?.(job.transaction);
     if (job.attempt) {
       [job.phase, job.answer] = ["recorded", answer];
       this.#turn.request();

@@ -79,6 +79,8 @@ export interface Runner {
   flush?(): void;
   /** Others wait for this attempt, which it has taken and not started. If they hold all its slots, it starts it anyway. */
   hurry?(attempt: Attempt): void;
+  /** The job's record is durable, so whoever still holds its outcome for safety may let go of it. */
+  onRecorded?(transaction: Transaction): void;
   /** Soon reports every attempt that has not started as "unstarted". */
   recall(): void;
   /** Ends whatever still runs. Reports that come after this call mean nothing. */
