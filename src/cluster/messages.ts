@@ -1,4 +1,5 @@
-// What the agent and its workers say to each other. A job travels through JetStream; the rest is plain NATS.
+// What the agent and its workers say to each other. JetStream carries only notices, which name a job and hold
+// nothing of it. The rest is plain NATS, which stores nothing, and any of it may be lost or repeated.
 import { hash } from "node:crypto";
 import * as v from "valibot";
 import type { Report } from "../engine/types.ts";
@@ -7,22 +8,52 @@ import { isJsonObject } from "../transaction/exact-json.ts";
 import { identityOf } from "../transaction/identity.ts";
 import type { Transaction, Variables } from "../transaction/types.ts";
 
-/** Workers report this often, to JetStream and to the agent. */
-export const BEAT_MS = 1000;
-/** A worker that has been silent this long counts as dead. */
-export const SILENCE_MS = 4000;
-/** JetStream hands a silent worker's job to another after this long. */
-export const ACK_WAIT_MS = 6000;
+/** Rises when an agent and a worker of different releases could misread each other. The first release sent none. */
+export const PROTOCOL = 2;
+const VERSIONED = v.object({ protocol: v.optional(v.number(), 1) });
 
-const BEAT = v.object({ worker: v.string(), jobs: v.array(v.string()) });
+/** `run` is the worker's name for one attempt. It is never used again, so no message can be taken for a later attempt's. */
+const CLAIM = v.object({ worker: v.string(), job: v.string(), run: v.string() });
 
-/** A worker asks before it runs a job, since the agent may no longer want it, or may know that it runs elsewhere. */
-const CLAIM = v.object({ worker: v.string(), job: v.string() });
+/** A worker asks for the job that a notice names, since the agent may no longer want it, or may have given it out. */
+const CLAIM_REQUEST = v.object({ ...CLAIM.entries, protocol: v.number(), fromStream: v.boolean() });
 
+/** Which agent let the attempt start, and as which of the job's attempts. */
+const GRANT = v.object({ agent: v.string(), number: v.number() });
+
+/** The job itself follows a verdict of "run". */
 const VERDICT = v.variant("do", [
-  v.object({ do: v.literal("run"), earlierAttempts: v.number(), alone: v.optional(v.boolean(), false) }),
-  v.object({ do: v.picklist(["wait", "drop"]) }),
+  v.object({ do: v.literal("run"), agent: v.string(), earlierAttempts: v.number(), alone: v.boolean() }),
+  v.object({ do: v.literal("drop") }),
 ]);
+
+/** With no `grant`, it waits for its verdict. With `isKept`, it is over, and the worker keeps its outcome. */
+const HELD = v.object({ job: v.string(), run: v.string(), grant: v.optional(GRANT), isKept: v.optional(v.boolean()) });
+
+const BEAT = v.object({
+  protocol: v.number(),
+  worker: v.string(),
+  held: v.array(HELD),
+  /** Its free slots, and for how long it has had any. */
+  room: v.number(),
+  idleMs: v.number(),
+  maxPayload: v.number(),
+  /** Why it takes no work. */
+  fault: v.optional(v.string()),
+});
+
+const BEAT_REPLY = v.object({
+  protocol: v.number(),
+  maxPayload: v.number(),
+  /** Jobs to claim, whose notices the stream has failed to deliver. */
+  take: v.array(v.string()),
+  /** Of the kept outcomes, by `run`: those to report again, and those that are of no more use. */
+  resend: v.array(v.string()),
+  forget: v.array(v.string()),
+});
+
+/** The reply to a report. With `keep`, the agent cannot record the outcome yet, so its successor may need it. */
+const RECEIPT = v.object({ keep: v.boolean() });
 
 const VARIABLES = v.custom<Variables>(
   // Unlike v.record, this keeps a variable named "constructor".
@@ -40,8 +71,7 @@ const HOST_LOSS = v.object({
   fromOutside: v.boolean(),
 });
 
-/** `run` names the attempt's calls for state, if it made any. See state-messages.ts. */
-const REPORTER = v.object({ ...CLAIM.entries, run: v.optional(v.string()) });
+const REPORTER = v.object({ ...CLAIM.entries, grant: GRANT, usedState: v.boolean() });
 
 /** With no outcome, no loss and no `abandoned`, the worker gives the job back unstarted. */
 const REPORT = v.object({
@@ -52,14 +82,29 @@ const REPORT = v.object({
 });
 
 export type Beat = v.InferOutput<typeof BEAT>;
+export type BeatReply = v.InferOutput<typeof BEAT_REPLY>;
+export type Held = v.InferOutput<typeof HELD>;
+export type Grant = v.InferOutput<typeof GRANT>;
+export type Receipt = v.InferOutput<typeof RECEIPT>;
+export type ClaimRequest = v.InferOutput<typeof CLAIM_REQUEST>;
 export type Claim = v.InferOutput<typeof CLAIM>;
 export type Reporter = v.InferOutput<typeof REPORTER>;
 export type Verdict = v.InferOutput<typeof VERDICT>;
 
 // Each of these throws on a malformed message.
 export const decodeBeat = (text: string): Beat => v.parse(BEAT, JSON.parse(text));
-export const decodeClaim = (text: string): Claim => v.parse(CLAIM, JSON.parse(text));
-export const decodeVerdict = (text: string): Verdict => v.parse(VERDICT, JSON.parse(text));
+export const decodeBeatReply = (text: string): BeatReply => v.parse(BEAT_REPLY, JSON.parse(text));
+export const decodeClaim = (text: string): ClaimRequest => v.parse(CLAIM_REQUEST, JSON.parse(text));
+export const decodeReceipt = (text: string): Receipt => v.parse(RECEIPT, JSON.parse(text));
+export const decodeVerdict = (data: Uint8Array): [Verdict, Buffer] => unpack(VERDICT, data);
+export const protocolOf = (text: string): number => v.parse(VERSIONED, JSON.parse(text)).protocol;
+
+export function otherProtocol(peer: "a worker" | "the agent", protocol: number): string {
+  const age = protocol < PROTOCOL ? "an older" : "a newer";
+  return `${peer} is of ${age} version (cluster protocol ${protocol}, not ${PROTOCOL}); run the same version on the agent and all workers`;
+}
+
+export type Names = ReturnType<typeof namesFor>;
 
 export function namesFor(chainId: string, contractId: string) {
   const readable = contractId.replace(/[^\w-]/g, "_").slice(0, 40);
@@ -68,7 +113,7 @@ export function namesFor(chainId: string, contractId: string) {
   return {
     stream: `prime-agent-${id}`,
     consumer: "workers",
-    /** Followed by the job's id. */
+    /** Followed by the job's id. The notices, which the stream holds. */
     jobs: subject("job."),
     beat: subject("beat"),
     claim: subject("claim"),
@@ -138,3 +183,9 @@ export function decodeReport(data: Uint8Array): [Reporter, Report] {
 export function overMaxPayload(what: string, bytes: number, limit: number): string {
   return `the ${what} is ${bytes} bytes on NATS, over the server's max_payload (${limit}); raise that setting`;
 }
+
+/** The notice that tries whether publishing works. No job has this id, so its claim is turned down. */
+export const TRIAL_JOB = "trial";
+
+/** An entry of a beat is under 250 bytes. This leaves room for the rest of the beat, and so for its reply. */
+export const entriesPerBeat = (maxPayload: number): number => Math.max(1, Math.floor(maxPayload / 500));

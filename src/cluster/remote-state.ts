@@ -29,7 +29,6 @@ export class RemoteState {
   isAbandoned = false;
   /** Why a write was refused after the attempt had ended. */
   lateRefusal: string | undefined;
-  readonly #run = crypto.randomUUID();
   #sent = 0;
   #queuedBytes = 0;
   #last: Promise<void> = Promise.resolve();
@@ -37,9 +36,8 @@ export class RemoteState {
 
   constructor(private readonly options: RemoteStateOptions) {}
 
-  /** What the attempt's report has to name. Undefined if it has not used state. */
-  get run(): string | undefined {
-    return this.#sent > 0 ? this.#run : undefined;
+  get isUsed(): boolean {
+    return this.#sent > 0;
   }
 
   call(request: StateRequest, caller: StateCaller | undefined): void {
@@ -66,7 +64,7 @@ export class RemoteState {
     const { clock, claim, onWait } = this.options;
     const body = Buffer.from(JSON.stringify(request));
     const place = { requestBytes: body.length, requestAt: 0, replyAt: 0 };
-    const call: RemoteCall = { ...claim, run: this.#run, number: this.#sent, isWaiting: false, ...place };
+    const call: RemoteCall = { ...claim, number: this.#sent, isWaiting: false, ...place };
     const pieces: Buffer[] = [];
     while (!this.isAbandoned) {
       if (this.#phase === "failed") return { error: TRANSACTION_OVER };

@@ -1,86 +1,74 @@
-import type { JsMsg } from "@nats-io/jetstream";
 import type { NatsConnection } from "@nats-io/transport-node";
 import type { Settings } from "../config/settings.ts";
-import type { Report, Runner } from "../engine/types.ts";
-import type { Emit } from "../observe/events.ts";
-import { every, sleep, within } from "../runtime/clock.ts";
+import type { Runner } from "../engine/types.ts";
 import type { AnswerLimits } from "../transaction/answer.ts";
 import type { SecretMemory } from "../transaction/secret-memory.ts";
 import { AttemptQueue } from "./attempt-queue.ts";
-import {
-  BEAT_MS,
-  type Beat,
-  type Claim,
-  decodeJob,
-  decodeVerdict,
-  encodeReportWithin,
-  type Reporter,
-  type Verdict,
-} from "./messages.ts";
-import { Queue, type QueueOptions, REQUEST_TIMEOUT_MS } from "./queue.ts";
-import { RemoteState } from "./remote-state.ts";
-import { runAttempt } from "./run-attempt.ts";
+import { type BeatReply, TRIAL_JOB } from "./messages.ts";
+import { type ClusterOptions, Queue } from "./queue.ts";
+import { BEAT_MS } from "./timing.ts";
+import { Heartbeat } from "./worker/heartbeat.ts";
+import { HeldJob } from "./worker/held-job.ts";
+import { Outbox } from "./worker/outbox.ts";
+import { Puller } from "./worker/puller.ts";
+import { Slots } from "./worker/slots.ts";
 
-const PULL_MS = 1000;
-const RETRY_MS = 250;
-/** A job that may not start yet comes round again after this long. */
-const WAIT_MS = 1000;
 /** How long a worker whose contract cannot be started leaves the jobs to others. */
 const STAND_ASIDE_MS = 5000;
 
 export type WorkerSettings = AnswerLimits & Pick<Settings, "num_workers">;
 
-export interface WorkerOptions extends Omit<QueueOptions, "onConnection" | "onChange"> {
-  readonly settings: QueueOptions["settings"] & WorkerSettings;
+export interface WorkerOptions extends ClusterOptions {
+  readonly settings: ClusterOptions["settings"] & WorkerSettings;
   readonly runner: Runner;
   readonly secrets: SecretMemory;
-  readonly emit: Emit;
 }
 
-/** A job as it came: from the stream or, with no `message`, as the urgent one. */
-interface Delivery {
-  readonly job: string;
-  readonly data: Uint8Array;
-  readonly message?: JsMsg;
-}
-
-interface HeldJob extends Delivery {
-  /** The agent has said that it may run here. */
-  allowed: boolean;
-  /** Set while it runs. */
-  state?: RemoteState | undefined;
-  done?: Promise<void>;
-}
-
-/** Pulls as many jobs as it has room for, and keeps each until the agent has its outcome. */
+/** Takes as many jobs as it has room for, and keeps each until the agent has its outcome. */
 export class Worker {
-  readonly #name = crypto.randomUUID();
-  readonly #queue: Queue;
   readonly #stopping = new AbortController();
   readonly #closed = new AbortController();
-  readonly #stopBeating: () => void;
-  readonly #held = new Map<string, HeldJob>();
-  readonly #pulling: Promise<void>;
+  readonly #queue: Queue;
+  readonly #slots: Slots;
+  readonly #outbox: Outbox;
+  readonly #heartbeat: Heartbeat;
+  readonly #puller: Puller;
   #contract: AttemptQueue;
   #settings: WorkerSettings;
-  #onRoom: (() => void) | undefined;
-  #reporting = 0;
+  #claims = 0;
   #asideUntil = 0;
   #fault: string | undefined;
   /** The job that the agent last called urgent, until this worker has claimed it. */
-  #urgent: Delivery | undefined;
+  #urgent: string | undefined;
 
   constructor(private readonly options: WorkerOptions) {
-    this.#contract = new AttemptQueue(options.runner, () => this.#waiters() > 0);
     this.#settings = options.settings;
-    this.#queue = new Queue({
+    this.#slots = new Slots(options.clock, () => this.#settings.num_workers);
+    this.#contract = new AttemptQueue(options.runner, () => this.#slots.waiters > 0);
+    const queue = new Queue({
       ...options,
-      onConnection: (connection) => this.#subscribe(connection),
+      onConnection: (connection) => this.#onConnection(connection),
       onChange: () => this.#reportHealth(),
     });
-    this.#fault = this.#queue.fault;
-    this.#stopBeating = every(options.clock, BEAT_MS, () => this.#beat());
-    this.#pulling = this.#pull();
+    [this.#queue, this.#fault] = [queue, queue.fault];
+    this.#outbox = new Outbox({ ...options, queue, signal: this.#closed.signal });
+    this.#heartbeat = new Heartbeat({
+      ...options,
+      queue,
+      describe: () => {
+        const [held, room] = [[...this.#slots.held, ...this.#outbox.held], this.#room()];
+        return { held, room, idleMs: this.#slots.idleMs, fault: this.#obstacle() };
+      },
+      onReply: (reply) => this.#onBeatReply(reply),
+      onChange: () => this.#reportHealth(),
+    });
+    this.#puller = new Puller({
+      ...options,
+      queue,
+      signal: this.#stopping.signal,
+      room: () => this.#room(),
+      onNotice: (job) => this.#take(job, true),
+    });
   }
 
   /** Gives back what its contract cannot start. */
@@ -92,7 +80,7 @@ export class Worker {
   /** New jobs go to the new runner at once, and the old one is closed when its own are done. */
   async replace(runner: Runner, settings: WorkerSettings): Promise<void> {
     const old = this.#contract;
-    [this.#contract, this.#settings] = [new AttemptQueue(runner, () => this.#waiters() > 0), settings];
+    [this.#contract, this.#settings] = [new AttemptQueue(runner, () => this.#slots.waiters > 0), settings];
     await old.finish();
   }
 
@@ -100,210 +88,106 @@ export class Worker {
   async finish(): Promise<void> {
     this.#stopping.abort();
     this.#contract.recall();
-    this.#onRoom?.();
-    await this.#pulling;
-    await Promise.all([...this.#held.values()].map(({ done }) => done));
+    await this.#puller.done;
+    await Promise.all([...this.#slots.jobs].map(({ done }) => done));
   }
 
   async close(): Promise<void> {
+    this.#stopping.abort();
     this.#closed.abort();
-    this.#stopBeating();
+    this.#heartbeat.stop();
     await this.#contract.close();
     await this.#queue.close();
   }
 
-  async #pull(): Promise<void> {
-    const { clock } = this.options;
-    const { signal } = this.#stopping;
-    while (!signal.aborted) {
-      // A job gives up its slot while it is reported; but if the agent is away, reports must not pile up.
-      const { num_workers } = this.#settings;
-      const room = num_workers - this.#held.size + Math.min(this.#reporting, num_workers);
-      if (room <= 0) {
-        await new Promise<void>((resolve) => {
-          this.#onRoom = resolve;
-        });
-      } else if (!this.#queue.connection || clock.now() < this.#asideUntil) {
-        await sleep(clock, RETRY_MS, signal);
-      } else if (this.#queue.fault || !(await this.#fetch(room).catch(() => false))) {
-        await this.#queue.prepare();
-        await sleep(clock, RETRY_MS, signal);
-      }
-    }
+  /** Why it takes no work, in words for the agent. */
+  #obstacle(): string | undefined {
+    if (this.#stopping.signal.aborted) return "it is stopping";
+    if (this.options.clock.now() < this.#asideUntil) return "its contract cannot be started; see its log";
+    return this.#queue.refusal;
   }
 
-  /** False if JetStream did not answer. */
-  async #fetch(room: number): Promise<boolean> {
-    const { consumer } = this.#queue;
-    if (!consumer) return false;
-    const messages = await consumer.fetch({ max_messages: room, expires: PULL_MS });
-    const takeAll = async () => {
-      for await (const message of messages) {
-        this.#take({ job: message.subject.slice(this.#queue.names.jobs.length), data: message.data, message });
-      }
-    };
-    try {
-      return await within(this.options.clock, PULL_MS + REQUEST_TIMEOUT_MS, takeAll());
-    } finally {
-      messages.stop();
-    }
+  #room(): number {
+    const room = this.#obstacle() || !this.#heartbeat.hearsAgent ? 0 : this.#slots.free;
+    this.#slots.noteRoom(room);
+    return room;
   }
 
-  #subscribe(connection: NatsConnection): void {
-    const { urgent } = this.#queue.names;
+  #onConnection(connection: NatsConnection): void {
+    const { urgent, claim, report, giveUp, state } = this.#queue.names;
     connection.subscribe(`${urgent}*`, {
-      callback: (error, { subject, data }) => {
-        if (!error) this.#onUrgent({ job: subject.slice(urgent.length), data });
+      callback: (error, message) => {
+        if (!error) this.#onUrgent(message.subject.slice(urgent.length));
       },
     });
+    // The agent ignores these. They make a missing permission show before any job meets it.
+    for (const subject of [claim, report, giveUp, state]) this.#queue.tell(subject);
+    this.#heartbeat.beat();
   }
 
-  #onUrgent(urgent: Delivery): void {
+  #onBeatReply(reply: BeatReply): void {
+    this.#outbox.onBeatReply(reply);
+    for (const job of reply.take) if (this.#room() > 0) this.#take(job, false);
+    this.#puller.wake();
+  }
+
+  #onUrgent(job: string): void {
+    if (job === TRIAL_JOB) return;
     // The agent calls a second time only if no worker has taken the job. This one will not, so its waiters must go.
-    if (this.#stopping.signal.aborted && this.#urgent?.job === urgent.job) {
-      for (const { state } of this.#held.values()) if (state?.isWaiting) state.isAbandoned = true;
+    if (this.#stopping.signal.aborted && this.#urgent === job) {
+      for (const { state } of this.#slots.jobs) if (state?.isWaiting) state.isAbandoned = true;
     }
-    this.#urgent = urgent;
+    this.#urgent = job;
     this.#takeUrgent();
   }
 
   /** If waiters hold all the slots, the job that they wait for runs beyond the limit. */
   #takeUrgent(): void {
-    const urgent = this.#urgent;
-    const waiters = urgent ? this.#waiters() : 0;
-    if (!urgent || waiters < this.#settings.num_workers || waiters < this.#held.size - this.#reporting) return;
-    if (this.#stopping.signal.aborted) return;
+    const job = this.#urgent;
+    if (!job || this.#stopping.signal.aborted || !this.#slots.areAllWaiting) return;
     this.#urgent = undefined;
-    this.#take(urgent);
+    this.#take(job, false);
   }
 
-  #waiters(): number {
-    let count = 0;
-    for (const { state } of this.#held.values()) if (state?.isWaiting) count++;
-    return count;
-  }
-
-  #take(delivery: Delivery): void {
-    const { job, message } = delivery;
-    if (this.#stopping.signal.aborted || this.#held.has(job)) {
-      message?.nak(this.#held.has(job) ? WAIT_MS : undefined);
-      return;
-    }
-    const held: HeldJob = { ...delivery, allowed: false };
-    this.#held.set(job, held);
-    held.done = this.#handle(held)
-      // Whatever failed, the message is not acknowledged, so JetStream brings it round again.
-      .catch(() => {})
-      .finally(() => {
-        this.#held.delete(job);
-        this.#onRoom?.();
-        this.#takeUrgent();
-        this.#reportLoad();
-      });
-  }
-
-  async #handle(held: HeldJob): Promise<void> {
-    const { job, message } = held;
-    const claim = { worker: this.#name, job };
-    const reply = await this.#ask(this.#queue.names.claim, JSON.stringify(claim));
-    const verdict = reply && decodeVerdict(reply.string());
-    if (verdict?.do === "drop") return message?.ack();
-    if (verdict?.do !== "run") return message?.nak(WAIT_MS);
-
-    const report = await this.#run(held, claim, verdict);
-    const run = held.state?.run;
-    held.state = undefined;
-    // A beat that named the job now would make the agent take its next attempt for this one.
-    held.allowed = report.kind === "outcome";
-    this.#reporting++;
-    this.#onRoom?.();
-    try {
-      await this.#report({ ...claim, run }, report);
-    } finally {
-      this.#reporting--;
-      this.#held.delete(job);
-    }
-    // If the job is to run again, the agent publishes it again.
-    message?.ack();
-  }
-
-  async #report(reporter: Reporter, report: Report): Promise<void> {
-    for (;;) {
-      this.#closed.signal.throwIfAborted();
-      if (await this.#ask(this.#queue.names.report, encodeReportWithin(this.#queue.maxPayload, reporter, report)))
-        return;
-      await sleep(this.options.clock, RETRY_MS, this.#closed.signal);
-    }
-  }
-
-  async #run(held: HeldJob, claim: Claim, verdict: Verdict & { do: "run" }): Promise<Report> {
-    if (this.#stopping.signal.aborted) return { kind: "unstarted" };
-    const queue = this.#queue;
-    const onWait = () => {
-      this.#contract.offer();
-      this.#takeUrgent();
-    };
-    held.allowed = true;
-    held.state = new RemoteState({ queue, clock: this.options.clock, claim, onWait });
-    this.#reportLoad();
-    return await runAttempt(decodeJob(held.data), verdict, {
+  #take(job: string, fromStream: boolean): void {
+    const { id } = this.options;
+    const held = new HeldJob({
       ...this.options,
-      contract: this.#contract,
-      state: held.state,
-      limits: this.#settings,
-      // If this is lost, those who wait for the attempt are released by its report.
-      onGiveUp: (outcome) =>
-        this.#tell(queue.names.giveUp, encodeReportWithin(queue.maxPayload, claim, { kind: "outcome", outcome })),
+      queue: this.#queue,
+      outbox: this.#outbox,
+      claim: { worker: id, job, run: `${id}.${++this.#claims}` },
+      fromStream,
+      signal: this.#stopping.signal,
+      current: () => ({ contract: this.#contract, limits: this.#settings }),
+      onWait: () => {
+        this.#contract.offer();
+        this.#takeUrgent();
+      },
+      onPhase: () => this.#onLoadChange(),
+    });
+    this.#slots.jobs.add(held);
+    this.#slots.noteRoom(this.#slots.free);
+    held.done.then(() => {
+      this.#slots.jobs.delete(held);
+      this.#takeUrgent();
+      this.#onLoadChange();
     });
   }
 
-  #tell(subject: string, data: string | Uint8Array): void {
-    const { connection } = this.#queue;
-    if (connection && !connection.isClosed()) connection.publish(subject, data);
-  }
-
-  /** Undefined if no agent answers. */
-  async #ask(subject: string, data: string | Uint8Array) {
-    return await this.#queue.connection?.request(subject, data, { timeout: REQUEST_TIMEOUT_MS }).catch(() => undefined);
-  }
-
-  #beat(): void {
-    if (!this.#queue.connection) return;
-    this.#tell(
-      this.#queue.names.beat,
-      JSON.stringify({ worker: this.#name, jobs: this.#startedJobs() } satisfies Beat),
-    );
-    try {
-      for (const { message } of this.#held.values()) message?.working();
-    } catch {
-      // The message came on a connection that has since been given up.
-    }
-  }
-
-  #startedJobs(): string[] {
-    return [...this.#held].filter(([, { allowed }]) => allowed).map(([job]) => job);
-  }
-
-  #reportLoad(): void {
-    const running = this.#startedJobs().length;
-    this.options.emit({ type: "load", running, queued: this.#held.size - running, waiting: this.#waiters() });
+  #onLoadChange(): void {
+    const queued = this.#slots.count("claiming");
+    this.options.emit({ type: "load", running: this.#slots.jobs.size - queued, queued, waiting: this.#slots.waiters });
+    if (this.#room() > 0) this.#puller.wake();
   }
 
   #reportHealth(): void {
-    const { fault } = this.#queue;
-    const server = this.options.settings.cluster_url ?? "";
-    this.#beat();
-    if (fault === this.#fault) return;
+    const { settings, emit } = this.options;
+    const fault = this.#queue.fault ?? this.#heartbeat.fault;
+    const server = settings.cluster_url ?? "";
+    if (fault === this.#fault || this.#closed.signal.aborted) return;
     this.#fault = fault;
-    if (!fault) this.options.emit({ type: "link.up", server });
-    else
-      this.options.emit({
-        type: "link.down",
-        server,
-        cause: "connect",
-        message: fault,
-        failed: true,
-        retryInMs: WAIT_MS,
-      });
+    if (!fault) return emit({ type: "link.up", server });
+    const cause = fault === this.#queue.refusal || fault === this.#heartbeat.fault ? "refused" : "connect";
+    emit({ type: "link.down", server, cause, message: fault, failed: true, retryInMs: BEAT_MS });
   }
 }

@@ -77,5 +77,6 @@ async function joinCluster(
   { settings, prime }: PrimeConfig,
 ): Promise<ClusterRunner> {
   const { ClusterRunner } = await import("../cluster/runner.ts");
-  return new ClusterRunner({ settings, chainId: prime.chainId, contractId: prime.contractId, clock, emit });
+  const { chainId, contractId } = prime;
+  return new ClusterRunner({ settings, chainId, contractId, id: crypto.randomUUID(), clock, emit });
 }

@@ -10,7 +10,15 @@ export async function startWorker(wiring: Wiring, first: Config, loadAgain: () =
   const { settings } = config;
   const { chain_id: chainId = "", smart_contract_id: contractId = "" } = settings;
   const http = await startMonitoring(wiring, config, "worker");
-  const worker = new Worker({ ...wiring, settings, chainId, contractId, runner: await startRunner(wiring, config) });
+  const worker = new Worker({
+    ...wiring,
+    clock: wiring.awakeClock,
+    id: crypto.randomUUID(),
+    settings,
+    chainId,
+    contractId,
+    runner: await startRunner(wiring, config),
+  });
   wiring.listen(({ type }) => type === "contract.unavailable" && worker.standAside());
   wiring.emit({ type: "link.configured", servers: [settings.cluster_url ?? ""] });
   wiring.emit({

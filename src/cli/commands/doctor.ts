@@ -12,6 +12,7 @@ import { JournalReader } from "../../journal/reader.ts";
 import { checkServer } from "../../link/check.ts";
 import { LinkError } from "../../link/error.ts";
 import { loadLocalSchema } from "../../link/schema/load.ts";
+import type { Clock } from "../../runtime/clock.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import { block } from "../../runtime/output.ts";
 import { installedStateDirs } from "../../service/places.ts";
@@ -80,6 +81,8 @@ async function examine(checklist: Checklist, { runtime, sources }: Invocation): 
     );
   }
 
+  if (settings.cluster_url) await checkNats(checklist, config, wiring.clock);
+
   checklist.step = "data folder";
   const inUse = await checkDataDir(config);
   checklist.add(
@@ -114,6 +117,22 @@ async function examine(checklist: Checklist, { runtime, sources }: Invocation): 
         "an agent is running this contract, and a second stream could displace it; see `agent status`",
       );
   }
+}
+
+async function checkNats(checklist: Checklist, { settings, prime }: PrimeConfig, clock: Clock): Promise<void> {
+  const { checkCluster } = await import("../../cluster/check.ts");
+  await checkCluster({
+    settings,
+    chainId: prime.chainId,
+    contractId: prime.contractId,
+    id: crypto.randomUUID(),
+    clock,
+    emit: (event) => event.type === "warning" && checklist.add("warning", event.message),
+    onStep(step) {
+      checklist.step = step;
+    },
+    onResult: (outcome, detail) => checklist.add(outcome, detail),
+  });
 }
 
 /** Whether an agent is running. If none is, the folder stays locked until we exit, so that none starts beside us. */
