@@ -11,6 +11,9 @@ const RUNS = {
   "transfers with order_by": { workload: transfers({ ordered: true }) },
   "on workers, without order_by": { workload: transfers({ ordered: false }), workers: 2 },
   "on workers, with order_by": { workload: transfers({ ordered: true }), workers: 2 },
+  "NATS faults alone, one node": { kills: false, workers: 2, natsNodes: 1 },
+  "NATS faults alone, three nodes": { kills: false, workers: 2, natsNodes: 3 },
+  "NATS faults and kills, with state": { workload: transfers({ ordered: true }), workers: 2, natsNodes: 3 },
 };
 
 const [seed = 1, count = 100_000, wanted = ""] = process.argv.slice(2);

@@ -1,5 +1,5 @@
 import { hash } from "node:crypto";
-import type { NatsConnection } from "@nats-io/transport-node";
+import type { NatsConnection, ServerInfo } from "@nats-io/transport-node";
 import { type Clock, every, sleep, within } from "../runtime/clock.ts";
 import {
   addressOf,
@@ -44,6 +44,8 @@ export class Connection {
   readonly #refusals = new Map<string, number>();
   /** In the order in which to dial them. */
   #nodes: NatsNode[];
+  /** What the node last said of itself. The client forgets it on closing. */
+  #info: ServerInfo | undefined;
   #connectedAt = 0;
   #patienceMs = NODE_SILENCE_MS;
   #leaving: "planned" | "silent" | undefined;
@@ -64,7 +66,7 @@ export class Connection {
 
   /** Tries another node, if there is one and this one has had its time: it may be up, yet cut off from the rest. */
   moveOnAfter(leastMs: number): void {
-    const hasOthers = this.#nodes.length > 1 || (this.client?.info?.connect_urls?.length ?? 0) > 1;
+    const hasOthers = this.#nodes.length > 1 || (this.#info?.connect_urls?.length ?? 0) > 1;
     if (hasOthers && this.options.clock.now() - this.#connectedAt >= leastMs) this.#leave("planned");
   }
 
@@ -87,7 +89,7 @@ export class Connection {
       if (!dialed || signal.aborted) return await dialed?.client.close();
       const why = await this.#hold(dialed.client);
       if (signal.aborted) return;
-      this.#putLast(dialed.node, advertisedNodes(dialed.client, dialed.node));
+      this.#putLast(dialed.node, advertisedNodes(this.#info, dialed.node));
       if (this.#leaving === "planned") onChange();
       else onFailure(why);
       await sleep(clock, REDIAL_MS, signal);
@@ -98,6 +100,7 @@ export class Connection {
   async #hold(client: NatsConnection): Promise<string> {
     const { clock, onClient, onChange } = this.options;
     [this.client, this.outage, this.#leaving, this.#connectedAt] = [client, undefined, undefined, clock.now()];
+    this.#info = client.info;
     const stopWatching = this.#watch(client);
     this.#noteRefusals(client);
     if (!client.isClosed()) onClient(client);
@@ -120,6 +123,7 @@ export class Connection {
     };
     return every(clock, PING_MS, () => {
       const now = clock.now();
+      this.#info = client.info ?? this.#info;
       if (client.stats().inMsgs > messages) [heardAt, messages] = [now, client.stats().inMsgs];
       if (heardAt - this.#connectedAt > MOST_PATIENCE_MS) this.#patienceMs = NODE_SILENCE_MS;
       if (now - heardAt >= this.#patienceMs) {

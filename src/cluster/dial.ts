@@ -1,5 +1,11 @@
 import { isIP } from "node:net";
-import { connect, credsAuthenticator, type NatsConnection, type NodeConnectionOptions } from "@nats-io/transport-node";
+import {
+  connect,
+  credsAuthenticator,
+  type NatsConnection,
+  type NodeConnectionOptions,
+  type ServerInfo,
+} from "@nats-io/transport-node";
 import { ConfigError } from "../config/error.ts";
 import type { Settings } from "../config/settings.ts";
 import { readTextFile } from "../config/text-file.ts";
@@ -68,7 +74,7 @@ export function configuredNodes(settings: ClusterSettings): NatsNode[] {
 }
 
 /** The nodes of its cluster that a server names. */
-export function advertisedNodes({ info }: NatsConnection, through: NatsNode): NatsNode[] {
+export function advertisedNodes(info: ServerInfo | undefined, through: NatsNode): NatsNode[] {
   const host = addressOf(through)
     .replace(/:\d+$/, "")
     .replace(/^\[|\]$/g, "");

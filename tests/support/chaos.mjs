@@ -41,16 +41,18 @@ export function keyedWork() {
 
 /**
  * Sends `count` transactions through cuts, silent drops, lost answers, restarts and, with `kills`, kill -9. With
- * `workers`, they run on so many cluster workers, which are killed too.
+ * `workers`, they run on so many cluster workers, which are killed too. With `natsNodes`, NATS has so many nodes, and has
+ * faults of its own.
  */
-export async function runChaos(t, { seed, count, kills, workload = keyedWork(), workers: workerCount = 0 }) {
+export async function runChaos(t, { seed, count, kills, workload = keyedWork(), workers: workerCount = 0, natsNodes }) {
   const random = seeded(seed);
   const prime = await Prime.start(t);
   const relay = await startRelay(t, prime.port);
+  const nats = workerCount > 0 ? await startNats(t, { nodes: natsNodes }) : undefined;
   const folder = new Folder(workload.files).configure(relay.address, {
     keepalive_seconds: 0.3,
     keepalive_timeout_seconds: 0.5,
-    cluster_url: workerCount > 0 ? (await startNats(t)).url : undefined,
+    cluster_url: nats?.url,
     ...workload.settings,
   });
   workload.submit(prime, count, random);
@@ -100,7 +102,7 @@ export async function runChaos(t, { seed, count, kills, workload = keyedWork(), 
       },
     }),
   };
-  const faults = Object.entries({ ...network, ...(kills && deaths) });
+  const faults = Object.entries({ ...network, ...(kills && deaths), ...(natsNodes && natsFaults(nats, random)) });
   const tally = {};
   // Each fault waits for some progress, so that a run sees a similar number of them on any machine.
   for (let turn = random(faults.length); prime.pending.size > 0; turn++) {
@@ -110,7 +112,8 @@ export async function runChaos(t, { seed, count, kills, workload = keyedWork(), 
     );
     await until(
       () => prime.pending.size <= target,
-      () => `progress; the agent said:\n${agent.output.slice(-2000)}`,
+      () =>
+        `progress; the agent and its workers said:\n${[agent, ...workers].map(({ output }) => output.slice(-2000)).join("\n")}`,
     );
     const [name, inflict] = faults[turn % faults.length];
     if ((await inflict()) !== false) tally[name] = (tally[name] ?? 0) + 1;
@@ -118,9 +121,36 @@ export async function runChaos(t, { seed, count, kills, workload = keyedWork(), 
   await agent.stop();
   await workload.check(t, { prime, folder });
   // A restart of a cluster's agent also voids attempts in hosts that nobody killed.
-  if (workerCount === 0) checkRepeats(folder, killed);
+  if (workerCount === 0 || !kills) checkRepeats(folder, killed);
   const repeats = folder.starts.length - count;
   return { faults: tally, streams: prime.streams.length, answers: prime.answers.length, repeats };
+}
+
+/** None of these may run anything twice. */
+function natsFaults({ nodes }, random) {
+  const anyNode = () => nodes[random(nodes.length)];
+  return {
+    async "NATS node killed"() {
+      const node = anyNode();
+      await node.kill();
+      await sleep(random(3000));
+      await node.start();
+    },
+    async "NATS node frozen"() {
+      const node = anyNode();
+      node.freeze();
+      // Longer than a worker may be silent.
+      await sleep(8000);
+      node.thaw();
+    },
+    async "NATS rolled"() {
+      for (const node of nodes) await node.restart();
+    },
+    async "NATS killed"() {
+      await Promise.all(nodes.map((node) => node.kill()));
+      await Promise.all(nodes.map((node) => node.start()));
+    },
+  };
 }
 
 /**

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
-import { run, start } from "../support/agent.mjs";
+import { run } from "../support/agent.mjs";
 import { runChaos } from "../support/chaos.mjs";
 import { setUpCluster } from "../support/cluster.mjs";
 import { STATE_KINDS, STATE_MODULE, stateCalls } from "../support/state.mjs";
@@ -17,7 +17,7 @@ async function setUp(t, { kind = STATE_MODULE, settings, workers = [[], []] } = 
 const countTo = (last) => Array.from({ length: last }, (_, index) => index + 1);
 const lastValues = async (ids, answerTo) => (await Promise.all(ids.map(answerTo))).map((values) => values.at(-1));
 
-describe("state on cluster workers", { concurrency: 2 }, () => {
+describe("state on cluster workers", { concurrency: 3 }, () => {
   for (const [name, kind] of Object.entries(STATE_KINDS)) {
     test(`a contract of the kind ${name} counts in order of arrival, and the agent keeps the state`, async (t) => {
       const { submit, answerTo, folder } = await setUp(t, { kind });
@@ -77,7 +77,7 @@ describe("state on cluster workers", { concurrency: 2 }, () => {
   });
 
   test("a restart of the agent voids an attempt that had touched state, which is applied once", async (t) => {
-    const { submit, answerTo, folder, agent } = await setUp(t);
+    const { submit, answerTo, folder, agent, startAgent } = await setUp(t);
     const ids = [
       submit([
         ["add", "n", 1],
@@ -89,7 +89,7 @@ describe("state on cluster workers", { concurrency: 2 }, () => {
     await sleep(500);
     await agent.stop("SIGKILL");
     folder.write("go");
-    start(t, folder);
+    startAgent();
     assert.deepEqual(await Promise.all(ids.map(answerTo)), [[1, null], [2]]);
     // The second had been told nothing of the state yet, and goes on.
     assert.deepEqual(folder.starts.toSorted(), [ids[0], ...ids]);

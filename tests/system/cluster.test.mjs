@@ -1,14 +1,14 @@
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
 import { describe, test } from "node:test";
-import { httpOf, start } from "../support/agent.mjs";
+import { httpOf } from "../support/agent.mjs";
 import { seeded, submitKeyed } from "../support/chaos.mjs";
 import { setUpCluster } from "../support/cluster.mjs";
 import { checkLedger } from "../support/ledger.mjs";
 import { fixture } from "../support/prime.mjs";
 import { sleep, until } from "../support/wait.mjs";
 
-describe("a cluster", { concurrency: 3 }, () => {
+describe("a cluster", { concurrency: 4 }, () => {
   test("waits, and says why, with no worker or no NATS, and fails nothing for it", async (t) => {
     const { prime, nats, folder, agent, startWorker } = await setUpCluster(t, {
       settings: { transaction_timeout_seconds: 1 },
@@ -46,13 +46,13 @@ describe("a cluster", { concurrency: 3 }, () => {
   });
 
   test("leaves a slow worker its transaction, across a restart of the agent and of NATS", async (t) => {
-    const { prime, nats, folder, agent, startWorker } = await setUpCluster(t);
+    const { prime, nats, folder, agent, startAgent, startWorker } = await setUpCluster(t);
     startWorker();
     startWorker();
     const id = prime.submit({ until: "go" });
     await folder.started(id);
     await agent.stop("SIGKILL");
-    start(t, folder);
+    startAgent();
     await sleep(9000);
     await nats.nodes[0].kill();
     await nats.nodes[0].start();
@@ -155,7 +155,7 @@ test("the ledger holds on three NATS nodes while workers, a node and the agent a
   };
   const killAgent = async () => {
     await agent.stop("SIGKILL");
-    agent = start(t, folder);
+    agent = cluster.startAgent();
   };
   const faults = [
     killWorker,
