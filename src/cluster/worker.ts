@@ -104,7 +104,7 @@ export class Worker {
   #obstacle(): string | undefined {
     if (this.#stopping.signal.aborted) return "it is stopping";
     if (this.options.clock.now() < this.#asideUntil) return "its contract cannot be started; see its log";
-    return this.#queue.refusal;
+    return this.#queue.refusal ?? this.#heartbeat.fault;
   }
 
   #room(): number {

@@ -1,19 +1,24 @@
 import { connect, nkeys } from "@nats-io/transport-node";
 import { Folder, Process } from "./agent.mjs";
+import { splice, tcpServer } from "./network.mjs";
 import { freePort } from "./wait.mjs";
 
 /**
  * Starts nats-server with JetStream on loopback: one node, or a cluster. `extra` and `jetstream` are lines for its
- * configuration, at the top and in that block.
+ * configuration, at the top and in that block. With `canCutOff`, the nodes reach each other through relays.
  */
-export async function startNats(t, { nodes: count = 1, extra = "", jetstream = "", name = "n" } = {}) {
+export async function startNats(
+  t,
+  { nodes: count = 1, extra = "", jetstream = "", name = "n", canCutOff = false } = {},
+) {
   const folder = new Folder();
   const ports = await Promise.all(
     Array.from({ length: count }, async () => ({ client: await freePort(), route: await freePort() })),
   );
-  const routes = ports.map(({ route }) => `"nats://127.0.0.1:${route}"`).join(", ");
+  const relayed = canCutOff ? await relayRoutes(t, ports) : undefined;
   const nodes = ports.map(({ client, route }, index) => {
-    const cluster = count > 1 ? `cluster { name: test, listen: "127.0.0.1:${route}", routes: [${routes}] }` : "";
+    const routes = relayed?.linesFor(index) ?? routesTo(ports.map((other) => `127.0.0.1:${other.route}`));
+    const cluster = count > 1 ? `cluster { name: test, listen: "127.0.0.1:${route}", ${routes} }` : "";
     const configure = (lines) =>
       folder.write(
         `${index}.conf`,
@@ -28,22 +33,52 @@ export async function startNats(t, { nodes: count = 1, extra = "", jetstream = "
         return server.says(/Server is ready/);
       },
       kill: () => server.stop("SIGKILL"),
-      /** With another `extra`, if one is given. */
-      async restart(lines = extra) {
+      async restart() {
         await server.stop();
-        configure(lines);
         await this.start();
       },
+      /** Takes up another `extra`. */
       reload(lines) {
         configure(lines);
         server.child.kill("SIGHUP");
       },
+      cutOff: () => relayed.cutOff(index),
       freeze: () => server.child.kill("SIGSTOP"),
       thaw: () => server.child.kill("SIGCONT"),
     };
   });
   await Promise.all(nodes.map((node) => node.start()));
   return { url: nodes.map(({ url }) => url).join(","), nodes, folder };
+}
+
+const routesTo = (addresses) => `routes: ${JSON.stringify(addresses.map((address) => `nats://${address}`))}`;
+
+/** A relay for each pair of nodes. A node that is cut off still serves its clients, and hears nothing of its peers. */
+async function relayRoutes(t, ports) {
+  // Nodes also dial the addresses that their peers advertise, so those must lead nowhere.
+  const nowhere = await tcpServer(t, (socket) => socket.destroy());
+  const relays = [];
+  for (const from of ports.keys()) {
+    for (let to = 0; to < from; to++) {
+      const relay = { from, to, isCut: false };
+      const join = (socket) => {
+        socket.upstream = relay.isCut ? undefined : splice(socket, ports[to].route);
+      };
+      relays.push(Object.assign(relay, await tcpServer(t, join)));
+    }
+  }
+  return {
+    linesFor(index) {
+      const addresses = relays.filter(({ from }) => from === index).map(({ address }) => address);
+      return `advertise: "${nowhere.address}", ${routesTo(index === 0 ? [`127.0.0.1:${ports[0].route}`] : addresses)}`;
+    },
+    cutOff(index) {
+      for (const relay of relays.filter(({ from, to }) => from === index || to === index)) {
+        relay.isCut = true;
+        for (const socket of relay.sockets) for (const end of [socket, socket.upstream]) end?.unpipe().resume();
+      }
+    },
+  };
 }
 
 /** A client of the test's own. `api` makes a request of JetStream, and `stream` gives the first stream's info. */

@@ -17,21 +17,27 @@ async function lookInto(t, nats) {
 }
 
 describe("a cluster under faults", { concurrency: 4 }, () => {
-  test("runs nothing twice when a worker's node falls silent, though it was told of no other", async (t) => {
-    const { prime, nats, folder, agent, startAgent, startWorker } = await setUpCluster(t, { nats: { nodes: 3 } });
-    await agent.stop("SIGKILL");
-    startAgent("--cluster-url", nats.nodes[0].url);
-    const worker = startWorker("--cluster-url", nats.nodes[1].url, "--num-workers=1");
-    const id = prime.submit({ until: "go" });
-    await folder.started(id);
-    await startWorker("--cluster-url", nats.nodes[2].url).says(/connected/);
-    nats.nodes[1].freeze();
-    await worker.says(/fallen silent/);
-    await sleep(PAST_DEATH_MS);
-    const next = (await prime.ask()).transactionId;
-    folder.write("go");
-    assert.deepEqual([(await prime.answerTo(id)).error, folder.starts], ["", [id, next]]);
-  });
+  for (const [what, inflict] of Object.entries({
+    "a worker's node falls silent": (nodes) => nodes[1].freeze(),
+    "a worker's node is cut off from the others": (nodes) => nodes[1].cutOff(),
+    "the agent's node is cut off from the others": (nodes) => nodes[0].cutOff(),
+  })) {
+    test(`runs nothing twice when ${what}, though each was given one address`, async (t) => {
+      const scene = await setUpCluster(t, { nats: { nodes: 3, canCutOff: true } });
+      const { prime, nats, folder, startWorker } = scene;
+      await scene.agent.stop("SIGKILL");
+      await scene.startAgent("--cluster-url", nats.nodes[0].url).says(/no worker/);
+      startWorker("--cluster-url", nats.nodes[1].url, "--num-workers=1");
+      const id = prime.submit({ until: "go" });
+      await folder.started(id);
+      await startWorker("--cluster-url", nats.nodes[2].url).says(/connected/);
+      inflict(nats.nodes);
+      await sleep(PAST_DEATH_MS);
+      const next = (await prime.ask()).transactionId;
+      folder.write("go");
+      assert.deepEqual([(await prime.answerTo(id)).error, folder.starts], ["", [id, next]]);
+    });
+  }
 
   test("leaves a job running when NATS, the agent and the stream to Prime all restart", async (t) => {
     const { prime, nats, folder, agent, startAgent, startWorker } = await setUpCluster(t);
@@ -107,7 +113,7 @@ describe("a cluster under faults", { concurrency: 4 }, () => {
     await agent.says(/has not delivered it; handing it over directly/);
   });
 
-  test("works round a consumer that delivers nothing, and replaces its stream", async (t) => {
+  test("works round a stream that delivers nothing, and replaces it", async (t) => {
     const { prime, nats, folder, agent, startWorker } = await setUpCluster(t);
     startWorker();
     await prime.ask();

@@ -11,8 +11,10 @@ import {
   protocolOf,
 } from "../messages.ts";
 import { type Queue, REQUEST_TIMEOUT_MS } from "../queue.ts";
-import { BEAT_MS, NODE_SILENCE_MS, WORKER_SILENCE_MS } from "../timing.ts";
+import { BEAT_MS, WORKER_SILENCE_MS } from "../timing.ts";
 
+/** Just under two beats, so that a worker with a job can try two other nodes before it counts as dead. */
+const BUSY_MOVE_ON_MS = 1.8 * BEAT_MS;
 /** With nothing at stake, a worker that hears no agent tries another node only this often. */
 const IDLE_MOVE_ON_MS = 10_000;
 const NO_AGENT = "no agent is heard; start it with the same cluster_url, chain_id and smart_contract_id";
@@ -37,6 +39,8 @@ export class Heartbeat {
   readonly stop: () => void;
   #heardAt = Number.NEGATIVE_INFINITY;
   #unansweredSince: number | undefined;
+  /** Since when something has listened and not replied. `agent doctor` does that for a moment. */
+  #muteSince: number | undefined;
   #hasWarned = false;
 
   constructor(private readonly options: HeartbeatOptions) {
@@ -61,7 +65,7 @@ export class Heartbeat {
       this.#send({ ...head, held: held.slice(at, at + most), room: at === 0 ? room : 0 });
     }
     // Our node may be up, yet cut off from the agent's. Work that we hold must be heard of before we count as dead.
-    const patienceMs = held.some(({ isKept }) => !isKept) ? 0.9 * NODE_SILENCE_MS : IDLE_MOVE_ON_MS;
+    const patienceMs = held.some(({ isKept }) => !isKept) ? BUSY_MOVE_ON_MS : IDLE_MOVE_ON_MS;
     if (clock.now() - this.#unansweredSince >= patienceMs) queue.moveOnAfter(patienceMs);
   }
 
@@ -73,7 +77,7 @@ export class Heartbeat {
       });
       if (!message) return;
       const protocol = protocolOf(message.string());
-      [this.#unansweredSince, this.#hasWarned] = [undefined, false];
+      [this.#unansweredSince, this.#muteSince, this.#hasWarned] = [undefined, undefined, false];
       this.fault = protocol === PROTOCOL ? undefined : otherProtocol("the agent", protocol);
       if (!this.fault) {
         const reply = decodeBeatReply(message.string());
@@ -89,10 +93,12 @@ export class Heartbeat {
   /** A worker with no agent is ready for one, so that is no fault. */
   #onUnanswered(isAbsent: boolean): void {
     const { queue, clock, emit } = this.options;
+    const isLong = (since: number | undefined) => since !== undefined && clock.now() - since >= WORKER_SILENCE_MS;
+    this.#muteSince = isAbsent || queue.fault ? undefined : (this.#muteSince ?? clock.now());
     if (isAbsent) this.fault = undefined;
-    if (queue.fault || clock.now() - (this.#unansweredSince ?? clock.now()) < WORKER_SILENCE_MS) return;
-    if (!isAbsent) this.fault = MUTE_AGENT;
-    else if (!this.#hasWarned) emit({ type: "warning", message: NO_AGENT });
-    this.#hasWarned ||= isAbsent;
+    else if (isLong(this.#muteSince)) this.fault = MUTE_AGENT;
+    if (!isAbsent || this.#hasWarned || !isLong(this.#unansweredSince)) return;
+    this.#hasWarned = true;
+    emit({ type: "warning", message: NO_AGENT });
   }
 }
