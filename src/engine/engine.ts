@@ -269,6 +269,7 @@ export class Engine {
 
   /** The job's record is durable or, with no answer, never will be. */
   #answer(job: Job, answer: Answer | undefined): void {
+    if (answer) this.#runners.current.runner.onRecorded?.(job.transaction);
     if (job.lingering > 0) {
       [job.phase, job.answer] = ["recorded", answer];
       this.#turn.request();

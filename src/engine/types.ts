@@ -88,6 +88,8 @@ export interface Runner {
   hurry?(attempt: Attempt): void;
   /** Stops a running attempt in the same way as a timeout does. `cause` completes "the contract …". */
   abort?(attempt: Attempt, cause: string): void;
+  /** The job's record is durable, so whoever still holds its outcome for safety may let go of it. */
+  onRecorded?(transaction: Transaction): void;
   /** Soon reports every attempt that has not started as "unstarted". */
   recall(): void;
   /** Ends whatever still runs. Reports that come after this call mean nothing. */
