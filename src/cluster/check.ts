@@ -25,8 +25,8 @@ export async function checkCluster(options: CheckOptions): Promise<void> {
     ...options,
     onChange() {},
     onConnection(connection) {
-      const { beat, claim, report, giveUp, state } = queue.names;
-      for (const subject of [claim, report, giveUp, state]) connection.subscribe(subject, { callback() {} });
+      const { beat, claim, report, giveUp, call } = queue.names;
+      for (const subject of [claim, report, giveUp, call]) connection.subscribe(subject, { callback() {} });
       connection.subscribe(beat, {
         callback: (error, message) => {
           if (!error) noteWorker(workers, message.string());

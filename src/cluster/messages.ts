@@ -23,7 +23,14 @@ const GRANT = v.object({ agent: v.string(), number: v.number() });
 
 /** The job itself follows a verdict of "run". */
 const VERDICT = v.variant("do", [
-  v.object({ do: v.literal("run"), agent: v.string(), earlierAttempts: v.number(), alone: v.boolean() }),
+  v.object({
+    do: v.literal("run"),
+    agent: v.string(),
+    earlierAttempts: v.number(),
+    alone: v.boolean(),
+    hasRetry: v.boolean(),
+    traceparent: v.optional(v.string()),
+  }),
   v.object({ do: v.literal("drop") }),
 ]);
 
@@ -50,6 +57,8 @@ const BEAT_REPLY = v.object({
   /** Of the kept outcomes, by `run`: those to report again, and those that are of no more use. */
   resend: v.array(v.string()),
   forget: v.array(v.string()),
+  /** The attempts to stop. `cause` completes "the contract …". */
+  abort: v.array(v.object({ run: v.string(), cause: v.string() })),
 });
 
 /** The reply to a report. With `keep`, the agent cannot record the outcome yet, so its successor may need it. */
@@ -71,13 +80,19 @@ const HOST_LOSS = v.object({
   fromOutside: v.boolean(),
 });
 
-const REPORTER = v.object({ ...CLAIM.entries, grant: GRANT, usedState: v.boolean() });
+const REPORTER = v.object({
+  ...CLAIM.entries,
+  grant: GRANT,
+  usedState: v.boolean(),
+  contractVersion: v.optional(v.string()),
+});
 
 /** With no outcome, no loss and no `abandoned`, the worker gives the job back unstarted. */
 const REPORT = v.object({
   ...REPORTER.entries,
   abandoned: v.optional(v.boolean()),
   outcome: v.optional(v.object({ outputToChain: v.boolean(), logs: v.string(), error: v.string() })),
+  threw: v.optional(v.boolean()),
   loss: v.optional(HOST_LOSS),
 });
 
@@ -90,6 +105,7 @@ export type ClaimRequest = v.InferOutput<typeof CLAIM_REQUEST>;
 export type Claim = v.InferOutput<typeof CLAIM>;
 export type Reporter = v.InferOutput<typeof REPORTER>;
 export type Verdict = v.InferOutput<typeof VERDICT>;
+export type OutcomeReport = Report & { kind: "outcome" };
 
 // Each of these throws on a malformed message.
 export const decodeBeat = (text: string): Beat => v.parse(BEAT, JSON.parse(text));
@@ -120,7 +136,8 @@ export function namesFor(chainId: string, contractId: string) {
     report: subject("report"),
     /** A report that comes early: the attempt has failed for certain, and its code has yet to stop. */
     giveUp: subject("give-up"),
-    state: subject("state"),
+    /** For state and steps. */
+    call: subject("call"),
     /** Followed by the job's id. The job that all others wait for, for the workers whose slots those others hold. */
     urgent: subject("urgent."),
   };
@@ -156,7 +173,7 @@ export function encodeReportWithin(limit: number, claim: Reporter, report: Repor
   if (whole.length <= limit || report.kind === "unstarted" || report.kind === "abandoned") return whole;
   const cut = { logs: "[cut: over NATS's max_payload]" };
   if (report.kind === "lost") return encodeReport(claim, { kind: "lost", loss: { ...report.loss, ...cut } });
-  const withoutLogs = encodeReport(claim, { kind: "outcome", outcome: { ...report.outcome, ...cut } });
+  const withoutLogs = encodeReport(claim, { ...report, outcome: { ...report.outcome, ...cut } });
   if (withoutLogs.length <= limit) return withoutLogs;
   return encodeReport(claim, {
     kind: "outcome",
@@ -168,16 +185,16 @@ function encodeReport(claim: Reporter, report: Report): Buffer {
   if (report.kind === "abandoned") return pack({ ...claim, abandoned: true }, "");
   if (report.kind !== "outcome") return pack({ ...claim, loss: report.kind === "lost" ? report.loss : undefined }, "");
   const { resultJson, ...outcome } = report.outcome;
-  return pack({ ...claim, outcome }, resultJson);
+  return pack({ ...claim, outcome, threw: report.threw }, resultJson);
 }
 
 export function decodeReport(data: Uint8Array): [Reporter, Report] {
-  const [{ outcome, loss, abandoned, ...claim }, body] = unpack(REPORT, data);
+  const [{ outcome, threw, loss, abandoned, ...claim }, body] = unpack(REPORT, data);
   const resultJson = body.toString();
   if (abandoned) return [claim, { kind: "abandoned" }];
   if (!outcome) return [claim, loss ? { kind: "lost", loss } : { kind: "unstarted" }];
   if (resultJson) JSON.parse(resultJson);
-  return [claim, { kind: "outcome", outcome: { ...outcome, resultJson } }];
+  return [claim, { kind: "outcome", outcome: { ...outcome, resultJson }, threw }];
 }
 
 export function overMaxPayload(what: string, bytes: number, limit: number): string {

@@ -54,6 +54,10 @@ export class ClusterRunner implements Runner {
     this.#callForUrgent();
   }
 
+  abort(attempt: Attempt, cause: string): void {
+    this.#attempts.abort(this.#idOf(attempt.transaction), attempt, cause);
+  }
+
   onRecorded(transaction: Transaction): void {
     this.#attempts.onRecorded(this.#idOf(transaction));
   }
@@ -101,16 +105,19 @@ export class ClusterRunner implements Runner {
   #onBeat(beat: Beat): BeatReply {
     const queue = this.#queue;
     const kept = { resend: [] as string[], forget: [] as string[] };
+    const abort: BeatReply["abort"] = [];
     this.#roster.onBeat(beat);
     queue.peerMaxPayload = this.#roster.maxPayload;
     for (const held of beat.held) {
       const order = this.#attempts.onHeld(beat.worker, held);
       if (order && held.isKept) kept[order].push(held.run);
+      const cause = this.#attempts.abortCauseOf(held.run);
+      if (cause) abort.push({ run: held.run, cause });
     }
     if (this.#roster.hasHeardAll) this.#attempts.settle();
     this.#reportHealth();
     const take = this.#notices.overdueFor(beat, entriesPerBeat(queue.maxPayload));
-    return { protocol: PROTOCOL, maxPayload: queue.ownMaxPayload, take, ...kept };
+    return { protocol: PROTOCOL, maxPayload: queue.ownMaxPayload, take, abort, ...kept };
   }
 
   #onQueueChange(): void {

@@ -1,12 +1,13 @@
 import type { NatsConnection } from "@nats-io/transport-node";
 import type { Settings } from "../config/settings.ts";
 import type { Runner } from "../engine/types.ts";
+import type { TraceIds } from "../observe/trace-ids.ts";
 import type { AnswerLimits } from "../transaction/answer.ts";
 import type { SecretMemory } from "../transaction/secret-memory.ts";
-import { AttemptQueue } from "./attempt-queue.ts";
 import { type BeatReply, TRIAL_JOB } from "./messages.ts";
 import { type ClusterOptions, Queue } from "./queue.ts";
 import { BEAT_MS } from "./timing.ts";
+import { AttemptQueue } from "./worker/attempt-queue.ts";
 import { Heartbeat } from "./worker/heartbeat.ts";
 import { HeldJob } from "./worker/held-job.ts";
 import { Outbox } from "./worker/outbox.ts";
@@ -22,6 +23,7 @@ export interface WorkerOptions extends ClusterOptions {
   readonly settings: ClusterOptions["settings"] & WorkerSettings;
   readonly runner: Runner;
   readonly secrets: SecretMemory;
+  readonly traceIds: TraceIds;
 }
 
 /** Takes as many jobs as it has room for, and keeps each until the agent has its outcome. */
@@ -33,6 +35,8 @@ export class Worker {
   readonly #outbox: Outbox;
   readonly #heartbeat: Heartbeat;
   readonly #puller: Puller;
+  /** From before a reload, until their attempts are over. */
+  readonly #oldContracts = new Set<AttemptQueue>();
   #contract: AttemptQueue;
   #settings: WorkerSettings;
   #claims = 0;
@@ -78,10 +82,11 @@ export class Worker {
   }
 
   /** New jobs go to the new runner at once, and the old one is closed when its own are done. */
-  async replace(runner: Runner, settings: WorkerSettings): Promise<void> {
+  replace(runner: Runner, settings: WorkerSettings): void {
     const old = this.#contract;
     [this.#contract, this.#settings] = [new AttemptQueue(runner, () => this.#slots.waiters > 0), settings];
-    await old.finish();
+    this.#oldContracts.add(old);
+    old.finish().then(() => this.#oldContracts.delete(old));
   }
 
   /** Takes no more, and resolves once the agent has the outcome of everything that was running. */
@@ -96,7 +101,7 @@ export class Worker {
     this.#stopping.abort();
     this.#closed.abort();
     this.#heartbeat.stop();
-    await this.#contract.close();
+    await Promise.all([this.#contract, ...this.#oldContracts].map((contract) => contract.close()));
     await this.#queue.close();
   }
 
@@ -114,19 +119,21 @@ export class Worker {
   }
 
   #onConnection(connection: NatsConnection): void {
-    const { urgent, claim, report, giveUp, state } = this.#queue.names;
+    const { urgent, claim, report, giveUp, call } = this.#queue.names;
     connection.subscribe(`${urgent}*`, {
       callback: (error, message) => {
         if (!error) this.#onUrgent(message.subject.slice(urgent.length));
       },
     });
     // The agent ignores these. They make a missing permission show before any job meets it.
-    for (const subject of [claim, report, giveUp, state]) this.#queue.tell(subject);
+    for (const subject of [claim, report, giveUp, call]) this.#queue.tell(subject);
     this.#heartbeat.beat();
   }
 
   #onBeatReply(reply: BeatReply): void {
     this.#outbox.onBeatReply(reply);
+    for (const { run, cause } of reply.abort)
+      for (const job of this.#slots.jobs) if (job.claim.run === run) job.abort(cause);
     for (const job of reply.take) if (this.#room() > 0) this.#take(job, false);
     this.#puller.wake();
   }
@@ -135,7 +142,7 @@ export class Worker {
     if (job === TRIAL_JOB) return;
     // The agent calls a second time only if no worker has taken the job. This one will not, so its waiters must go.
     if (this.#stopping.signal.aborted && this.#urgent === job) {
-      for (const { state } of this.#slots.jobs) if (state?.isWaiting) state.isAbandoned = true;
+      for (const { calls } of this.#slots.jobs) if (calls?.waitsForState) calls.isAbandoned = true;
     }
     this.#urgent = job;
     this.#takeUrgent();
@@ -144,7 +151,7 @@ export class Worker {
   /** If waiters hold all the slots, the job that they wait for runs beyond the limit. */
   #takeUrgent(): void {
     const job = this.#urgent;
-    if (!job || this.#stopping.signal.aborted || !this.#slots.areAllWaiting) return;
+    if (!job || this.#stopping.signal.aborted || !this.#slots.areAllStuck) return;
     this.#urgent = undefined;
     this.#take(job, false);
   }
@@ -159,7 +166,7 @@ export class Worker {
       fromStream,
       signal: this.#stopping.signal,
       current: () => ({ contract: this.#contract, limits: this.#settings }),
-      onWait: () => {
+      onStuck: () => {
         this.#contract.offer();
         this.#takeUrgent();
       },

@@ -1,6 +1,7 @@
 import type { Msg, NatsConnection } from "@nats-io/transport-node";
 import type { Report } from "../../engine/types.ts";
 import type { Emit } from "../../observe/events.ts";
+import { decodeCall, pieceBytes, type RemoteCall, withPiece } from "../call-messages.ts";
 import {
   type Beat,
   type BeatReply,
@@ -14,8 +15,7 @@ import {
   TRIAL_JOB,
 } from "../messages.ts";
 import type { Queue } from "../queue.ts";
-import type { Respond } from "../served-calls.ts";
-import { decodeCall, type RemoteCall, withPiece } from "../state-messages.ts";
+import type { Respond } from "./served-calls.ts";
 import type { SendReceipt } from "./unrecorded-successes.ts";
 
 export interface InboxListener {
@@ -30,7 +30,7 @@ export interface InboxListener {
 
 /** Subscribes to all that workers say, and decodes it. */
 export function openInbox(connection: NatsConnection, queue: Queue, emit: Emit, listener: InboxListener): void {
-  const { beat, claim, report, giveUp, state } = queue.names;
+  const { beat, claim, report, giveUp, call } = queue.names;
   // A reply goes out on the connection of the moment, which need not be the one that its request came on.
   const reply = (message: Msg, data: string | Buffer) => message.reply && queue.tell(message.reply, data);
   const on = (subject: string, handle: (message: Msg) => void) => {
@@ -65,10 +65,11 @@ export function openInbox(connection: NatsConnection, queue: Queue, emit: Emit, 
     listener.onReport(...decodeReport(message.data), (receipt) => reply(message, JSON.stringify(receipt))),
   );
   on(giveUp, (message) => listener.onGiveUp(...decodeReport(message.data)));
-  on(state, (message) =>
-    listener.onCall(...decodeCall(message.data), (response, rest) =>
-      reply(message, withPiece(response, rest, queue.maxPayload)),
-    ),
+  on(call, (message) =>
+    listener.onCall(...decodeCall(message.data), (response, rest) => {
+      reply(message, withPiece(response, rest, queue.maxPayload));
+      return (rest?.length ?? 0) <= pieceBytes(queue.maxPayload);
+    }),
   );
 }
 

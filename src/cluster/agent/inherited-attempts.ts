@@ -1,5 +1,4 @@
-import type { Outcome } from "../../transaction/types.ts";
-import type { Claim } from "../messages.ts";
+import type { Claim, OutcomeReport } from "../messages.ts";
 import { MOST_KEPT, sizeOf } from "../outcome-bounds.ts";
 
 const MOST_SPENT = 2 * MOST_KEPT.outcomes;
@@ -7,7 +6,9 @@ const MOST_SPENT = 2 * MOST_KEPT.outcomes;
 export interface InheritedAttempt extends Claim {
   readonly number: number;
   heardAt: number;
-  outcome?: Outcome;
+  /** When it first had a call that must wait until its job is delivered. */
+  callWaitsSince?: number;
+  ending?: { readonly report: OutcomeReport; readonly contractVersion: string | undefined };
 }
 
 /** Attempts that an earlier agent let start, running or finished. Each waits here until Prime delivers its job again. */
@@ -38,26 +39,26 @@ export class InheritedAttempts {
   }
 
   /** Past the bounds, only its worker keeps the outcome. */
-  keepOutcome(inherited: InheritedAttempt, outcome: Outcome): void {
-    if (inherited.outcome || this.isFull) return;
-    inherited.outcome = outcome;
+  keepOutcome(inherited: InheritedAttempt, report: OutcomeReport, contractVersion: string | undefined): void {
+    if (inherited.ending || this.isFull) return;
+    inherited.ending = { report, contractVersion };
     this.#outcomes++;
-    this.#bytes += sizeOf(outcome);
+    this.#bytes += sizeOf(report.outcome);
   }
 
   take(job: string): InheritedAttempt | undefined {
     const inherited = this.#byJob.get(job);
     if (!inherited) return undefined;
     this.#byJob.delete(job);
-    if (inherited.outcome)
-      [this.#outcomes, this.#bytes] = [this.#outcomes - 1, this.#bytes - sizeOf(inherited.outcome)];
+    if (inherited.ending)
+      [this.#outcomes, this.#bytes] = [this.#outcomes - 1, this.#bytes - sizeOf(inherited.ending.report.outcome)];
     this.#spent.add(inherited.run);
     if (this.#spent.size > MOST_SPENT) this.#spent.delete(this.#spent.values().next().value as string);
     return inherited;
   }
 
   forgetSilent(isSilentSince: (heardAt: number) => boolean): void {
-    for (const [job, { outcome, heardAt }] of this.#byJob)
-      if (!outcome && isSilentSince(heardAt)) this.#byJob.delete(job);
+    for (const [job, { ending, heardAt }] of this.#byJob)
+      if (!ending && isSilentSince(heardAt)) this.#byJob.delete(job);
   }
 }

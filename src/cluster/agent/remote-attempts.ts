@@ -2,6 +2,7 @@ import type { Attempt, Report } from "../../engine/types.ts";
 import type { Emit } from "../../observe/events.ts";
 import type { Clock } from "../../runtime/clock.ts";
 import { failure } from "../../transaction/answer.ts";
+import type { RemoteCall } from "../call-messages.ts";
 import {
   type Claim,
   encodeJob,
@@ -12,11 +13,10 @@ import {
   type Reporter,
   type Verdict,
 } from "../messages.ts";
-import { isFirstContact, type Respond, ServedCalls } from "../served-calls.ts";
-import type { RemoteCall } from "../state-messages.ts";
 import { type InheritedAttempt, InheritedAttempts } from "./inherited-attempts.ts";
 import type { Notices } from "./notices.ts";
 import type { Roster } from "./roster.ts";
+import { type Respond, ServedCalls, suitsAnyAgent } from "./served-calls.ts";
 import { type SendReceipt, UnrecordedSuccesses } from "./unrecorded-successes.ts";
 
 export interface RemoteAttemptsOptions {
@@ -35,13 +35,21 @@ interface RemoteAttempt {
   readonly calls: ServedCalls;
   /** Set once, when a worker takes it. Only messages that name this `run` are about this attempt. */
   holder?: { readonly run: string; heardAt: number };
+  /** Set once it is to be stopped. */
+  abortCause?: string;
 }
+
+/** How long an earlier agent's attempt may hold a worker's slot for a job that has not come again, while others wait for one. */
+const INHERITED_WAIT_MS = 30_000;
 
 const DROP = pack({ do: "drop" } satisfies Verdict, "");
 
 /** Matches the attempts that the engine has offered with what workers say they hold. */
 export class RemoteAttempts {
+  /** Each job's latest. */
   readonly #byJob = new Map<string, RemoteAttempt>();
+  /** Those that workers hold. One that was given up may still be here when its job has another. */
+  readonly #byRun = new Map<string, RemoteAttempt>();
   readonly #inherited = new InheritedAttempts();
   readonly #unrecorded = new UnrecordedSuccesses();
   /** Until this is set, any job may be running for an earlier agent, so none starts. */
@@ -75,14 +83,25 @@ export class RemoteAttempts {
     for (const remote of [...this.#byJob.values()]) if (!remote.holder) this.#end(remote, { kind: "unstarted" });
   }
 
+  /** The worker is told in the reply to each of its beats, until it reports. */
+  abort(job: string, attempt: Attempt, cause: string): void {
+    const remote = this.#byJob.get(job);
+    if (remote?.attempt === attempt) remote.abortCause = cause;
+  }
+
+  abortCauseOf(run: string): string | undefined {
+    return this.#byRun.get(run)?.abortCause;
+  }
+
   clear(): void {
     this.#byJob.clear();
+    this.#byRun.clear();
   }
 
   reportSilent(): void {
     const { roster, emit } = this.options;
     this.#inherited.forgetSilent((heardAt) => roster.isSilentSince(heardAt));
-    for (const remote of [...this.#byJob.values()]) {
+    for (const remote of [...this.#byRun.values()]) {
       if (!remote.holder || !roster.isSilentSince(remote.holder.heardAt)) continue;
       const { transactionId } = remote.attempt.transaction;
       emit({ type: "warning", transactionId, message: "its worker has fallen silent, and counts as dead" });
@@ -103,8 +122,15 @@ export class RemoteAttempts {
   onClaim(claim: Claim, limit: number): Buffer {
     const remote = this.isClaimable(claim.job) ? this.#byJob.get(claim.job) : this.#heardOf(claim);
     if (!remote) return DROP;
-    const { transaction, number, alone } = remote.attempt;
-    const verdict: Verdict = { do: "run", agent: this.options.id, earlierAttempts: number - 1, alone };
+    const { transaction, number, alone, hasRetry, traceparent } = remote.attempt;
+    const verdict: Verdict = {
+      do: "run",
+      agent: this.options.id,
+      earlierAttempts: number - 1,
+      alone,
+      hasRetry,
+      traceparent,
+    };
     const data = pack(verdict, encodeJob(transaction));
     if (data.length > limit) {
       this.#endOversized(remote, data.length, limit);
@@ -122,44 +148,54 @@ export class RemoteAttempts {
     const inherited = this.#inherit(claim, grant);
     if (!inherited) return "forget";
     this.#placeJob(job);
-    return inherited.outcome || this.#inherited.isFull ? undefined : "resend";
+    return inherited.ending || this.#inherited.isFull ? undefined : "resend";
   }
 
   onReport(reporter: Reporter, report: Report, send: SendReceipt): void {
-    const { job, run, grant, usedState } = reporter;
+    const { job, run, grant, usedState, contractVersion } = reporter;
     if (this.#unrecorded.has(job, run)) return this.#unrecorded.hold(job, run, send);
     const remote = this.#heardOf(reporter);
     if (remote) {
       // What it read and wrote under an earlier agent is lost.
-      const isVoid = report.kind === "outcome" && usedState && remote.calls.run === undefined;
+      const isVoid = report.kind === "outcome" && usedState && !remote.calls.hasServedState;
       // Neither a failure nor what depends on this agent's state would be of use to the next agent.
       if (report.kind === "outcome" && !report.outcome.error && !usedState) this.#unrecorded.hold(job, run, send);
       else send({ keep: false });
-      return this.#end(remote, isVoid ? { kind: "abandoned" } : report);
+      return this.#end(remote, isVoid ? { kind: "abandoned" } : report, contractVersion);
     }
     const inherited = this.#inherit(reporter, grant);
     const keep = !!inherited && report.kind === "outcome" && !usedState;
-    if (keep) this.#inherited.keepOutcome(inherited, report.outcome);
+    if (keep) this.#inherited.keepOutcome(inherited, report, contractVersion);
     else if (inherited) this.#inherited.take(job);
     send({ keep });
     this.#placeJob(job);
   }
 
   onGiveUp(reporter: Reporter, report: Report): void {
-    if (report.kind === "outcome" && report.outcome.error) this.#heardOf(reporter)?.attempt.onGiveUp(report.outcome);
+    if (report.kind === "outcome" && report.outcome.error)
+      this.#heardOf(reporter)?.attempt.onGiveUp(report.outcome, reporter.contractVersion);
   }
 
   onCall(call: RemoteCall, piece: Buffer, respond: Respond): void {
     const remote = this.#heardOf(call);
     if (remote) return remote.calls.onMessage(call, piece, respond);
-    // An attempt that an earlier agent started, and that has been told nothing of the state, can go on once it is ours.
-    respond({ do: !this.#isSettled && isFirstContact(call) ? "wait" : "abandon" });
+    respond({ do: suitsAnyAgent(call) && this.#mayBecomeOurs(call) ? "wait" : "abandon" });
+  }
+
+  /** An attempt that an earlier agent started can go on once the engine has offered its job. */
+  #mayBecomeOurs({ job, run }: Claim): boolean {
+    const inherited = this.#inherited.get(job);
+    if (inherited?.run !== run) return !this.#isSettled;
+    const now = this.options.clock.now();
+    inherited.callWaitsSince ??= now;
+    const isInTheWay = () => [...this.#byJob.values()].some(({ holder }) => !holder);
+    return now - inherited.callWaitsSince < INHERITED_WAIT_MS || !isInTheWay();
   }
 
   /** The attempt that a message is about, if it is still out. */
-  #heardOf({ job, run }: Claim): RemoteAttempt | undefined {
-    const remote = this.#byJob.get(job);
-    if (remote?.holder?.run !== run) return undefined;
+  #heardOf({ run }: Claim): RemoteAttempt | undefined {
+    const remote = this.#byRun.get(run);
+    if (!remote?.holder) return undefined;
     remote.holder.heardAt = this.options.clock.now();
     return remote;
   }
@@ -170,7 +206,7 @@ export class RemoteAttempts {
     const inherited =
       agent === id ? undefined : this.#inherited.note({ worker, job, run, number, heardAt: clock.now() });
     const remote = this.#byJob.get(job);
-    if (!inherited || !remote || (!remote.holder && remote.attempt.number === 1)) return inherited;
+    if (!inherited || !remote || (!remote.holder && number > remote.attempt.lastEnded)) return inherited;
     this.#inherited.take(job);
     return undefined;
   }
@@ -180,21 +216,22 @@ export class RemoteAttempts {
     if (remote) this.#place(remote);
   }
 
-  /** An earlier agent's attempt may stand for a job's first. Any other has to be run. */
+  /** An earlier agent's attempt stands for the one that is offered, unless the journal has its end already. */
   #place(remote: RemoteAttempt): void {
     const { job, attempt, holder } = remote;
-    const hasSucceeded = this.#inherited.get(job)?.outcome?.error === "";
+    const hasSucceeded = this.#inherited.get(job)?.ending?.report.outcome.error === "";
     if (holder || !(this.#isSettled || hasSucceeded)) return;
     const inherited = this.#inherited.take(job);
-    if (!inherited || attempt.number > 1) return this.options.notices.add(job);
-    const { run, outcome } = inherited;
+    if (!inherited || inherited.number <= attempt.lastEnded) return this.options.notices.add(job);
+    const { run, ending } = inherited;
     this.#start(remote, run);
     if (hasSucceeded) this.#unrecorded.hold(job, run);
-    if (outcome) queueMicrotask(() => this.#end(remote, { kind: "outcome", outcome }));
+    if (ending) queueMicrotask(() => this.#end(remote, ending.report, ending.contractVersion));
   }
 
   #start(remote: RemoteAttempt, run: string): void {
     remote.holder = { run, heardAt: this.options.clock.now() };
+    this.#byRun.set(run, remote);
     this.options.notices.remove(remote.job);
     remote.attempt.onStart();
   }
@@ -203,10 +240,14 @@ export class RemoteAttempts {
     this.#end(remote, { kind: "outcome", outcome: failure(overMaxPayload("transaction", bytes, limit)) });
   }
 
-  #end(remote: RemoteAttempt, report: Report): void {
-    if (this.#byJob.get(remote.job) !== remote) return;
-    this.#byJob.delete(remote.job);
-    this.options.notices.remove(remote.job);
-    remote.attempt.onEnd(report);
+  #end(remote: RemoteAttempt, report: Report, contractVersion?: string): void {
+    const { job, holder } = remote;
+    const isLatest = this.#byJob.get(job) === remote;
+    if (holder ? !this.#byRun.delete(holder.run) : !isLatest) return;
+    if (isLatest) {
+      this.#byJob.delete(job);
+      this.options.notices.remove(job);
+    }
+    remote.attempt.onEnd(report, contractVersion);
   }
 }

@@ -1,4 +1,5 @@
 import type { Report } from "../../engine/types.ts";
+import type { TraceIds } from "../../observe/trace-ids.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import type { Outcome } from "../../transaction/types.ts";
 import {
@@ -11,12 +12,14 @@ import {
   PROTOCOL,
 } from "../messages.ts";
 import type { Queue } from "../queue.ts";
-import { RemoteState } from "../remote-state.ts";
-import { type RunOptions, runAttempt } from "../run-attempt.ts";
+import type { QueuedAttempt } from "./attempt-queue.ts";
 import { askUntilAnswered, type Outbox } from "./outbox.ts";
+import { RemoteCalls } from "./remote-calls.ts";
+import { type RunOptions, runAttempt } from "./run-attempt.ts";
 
 export interface HeldJobOptions extends Pick<RunOptions, "secrets" | "clock" | "emit"> {
   readonly queue: Queue;
+  readonly traceIds: TraceIds;
   readonly outbox: Outbox;
   readonly claim: Claim;
   readonly fromStream: boolean;
@@ -24,8 +27,8 @@ export interface HeldJobOptions extends Pick<RunOptions, "secrets" | "clock" | "
   readonly signal: AbortSignal;
   /** Asked when the attempt starts, since a reload replaces both. */
   current(): Pick<RunOptions, "contract" | "limits">;
-  /** It has begun to wait for state. */
-  onWait(): void;
+  /** It has begun to wait for state, or has been given up. */
+  onStuck(): void;
   /** `phase` has changed. */
   onPhase(): void;
 }
@@ -35,7 +38,9 @@ export class HeldJob {
   phase: "claiming" | "running" | "reporting" = "claiming";
   grant: Grant | undefined;
   /** Set while it runs. */
-  state: RemoteState | undefined;
+  calls: RemoteCalls | undefined;
+  #queued: QueuedAttempt | undefined;
+  #isGivenUp = false;
   readonly claim: Claim;
   readonly done: Promise<void>;
 
@@ -48,8 +53,18 @@ export class HeldJob {
     });
   }
 
+  /** Whether it holds its slot, and can do nothing with it until another job has run. */
+  get isStuck(): boolean {
+    // The code of an attempt that was given up may go on for as long as those that wait keep its host alive.
+    return !!this.calls && (this.calls.waitsForState || this.#isGivenUp);
+  }
+
+  abort(cause: string): void {
+    if (this.phase === "running") this.#queued?.abort(cause);
+  }
+
   async #handle(): Promise<void> {
-    const { queue, outbox, claim, fromStream, signal, clock, current, onWait, onPhase } = this.options;
+    const { queue, outbox, claim, fromStream, signal, clock, traceIds, current, onStuck, onPhase } = this.options;
     const request = JSON.stringify({ ...claim, protocol: PROTOCOL, fromStream } satisfies ClaimRequest);
     const reply = await askUntilAnswered(this.options, queue.names.claim, () => request);
     if (!reply) return;
@@ -57,18 +72,34 @@ export class HeldJob {
     if (verdict.do === "drop") return;
 
     const grant = { agent: verdict.agent, number: verdict.earlierAttempts + 1 };
-    const state = new RemoteState({ queue, clock, claim, onWait });
-    const reporter = () => ({ ...claim, grant, usedState: state.isUsed });
-    // If this is lost, those who wait for the attempt are released by its report.
-    const onGiveUp = (outcome: Outcome) =>
-      queue.tell(queue.names.giveUp, encodeReportWithin(queue.maxPayload, reporter(), { kind: "outcome", outcome }));
-    [this.phase, this.grant, this.state] = ["running", grant, state];
+    const calls = new RemoteCalls({ queue, clock, claim, onWait: onStuck });
+    let contractVersion: string | undefined;
+    const reporter = () => ({ ...claim, grant, usedState: calls.usedState, contractVersion });
+    const run: RunOptions = {
+      ...this.options,
+      ...current(),
+      calls,
+      onQueued: (queued) => {
+        this.#queued = queued;
+      },
+      onStart: (version) => {
+        contractVersion = version;
+      },
+      onGiveUp: (outcome: Outcome) => {
+        // If this is lost, those who wait for the attempt are released by its report.
+        queue.tell(queue.names.giveUp, encodeReportWithin(queue.maxPayload, reporter(), { kind: "outcome", outcome }));
+        this.#isGivenUp = true;
+        clock.nextTurn(onStuck);
+      },
+    };
+    [this.phase, this.grant, this.calls] = ["running", grant, calls];
     onPhase();
-    const report: Report = signal.aborted
-      ? { kind: "unstarted" }
-      : await runAttempt(decodeJob(job), verdict, { ...this.options, ...current(), state, onGiveUp });
+    const transaction = decodeJob(job);
+    const forgetTrace = traceIds.note(transaction.transactionId, verdict.traceparent);
+    const report: Report = signal.aborted ? { kind: "unstarted" } : await runAttempt(transaction, verdict, run);
+    forgetTrace();
 
-    [this.phase, this.state] = ["reporting", undefined];
+    [this.phase, this.calls] = ["reporting", undefined];
     const delivered = outbox.deliver(reporter(), report);
     onPhase();
     await delivered;

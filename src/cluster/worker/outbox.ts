@@ -1,8 +1,14 @@
 import type { Report } from "../../engine/types.ts";
 import type { Emit } from "../../observe/events.ts";
 import { type Clock, sleep } from "../../runtime/clock.ts";
-import type { Outcome } from "../../transaction/types.ts";
-import { type BeatReply, decodeReceipt, encodeReportWithin, type Held, type Reporter } from "../messages.ts";
+import {
+  type BeatReply,
+  decodeReceipt,
+  encodeReportWithin,
+  type Held,
+  type OutcomeReport,
+  type Reporter,
+} from "../messages.ts";
 import { MOST_KEPT, sizeOf } from "../outcome-bounds.ts";
 import { type Queue, REQUEST_TIMEOUT_MS } from "../queue.ts";
 
@@ -20,7 +26,10 @@ export interface OutboxOptions {
 /** Brings a worker's reports to the agent, and keeps the outcomes that the agent cannot record yet. */
 export class Outbox {
   /** By `run`, oldest first. */
-  readonly #kept = new Map<string, { readonly reporter: Reporter; readonly outcome: Outcome; isSending: boolean }>();
+  readonly #kept = new Map<
+    string,
+    { readonly reporter: Reporter; readonly report: OutcomeReport; isSending: boolean }
+  >();
   #keptBytes = 0;
 
   constructor(private readonly options: OutboxOptions) {}
@@ -36,7 +45,7 @@ export class Outbox {
     );
     if (!receipt) return;
     this.#forget(reporter.run);
-    if (decodeReceipt(receipt.string()).keep && report.kind === "outcome") this.#keep(reporter, report.outcome);
+    if (decodeReceipt(receipt.string()).keep && report.kind === "outcome") this.#keep(reporter, report);
   }
 
   onBeatReply({ resend, forget }: BeatReply): void {
@@ -45,15 +54,15 @@ export class Outbox {
       const kept = this.#kept.get(run);
       if (!kept || kept.isSending) continue;
       kept.isSending = true;
-      this.deliver(kept.reporter, { kind: "outcome", outcome: kept.outcome }).catch(() => {
+      this.deliver(kept.reporter, kept.report).catch(() => {
         kept.isSending = false;
       });
     }
   }
 
-  #keep(reporter: Reporter, outcome: Outcome): void {
-    this.#kept.set(reporter.run, { reporter, outcome, isSending: false });
-    this.#keptBytes += sizeOf(outcome);
+  #keep(reporter: Reporter, report: OutcomeReport): void {
+    this.#kept.set(reporter.run, { reporter, report, isSending: false });
+    this.#keptBytes += sizeOf(report.outcome);
     for (const oldest of this.#kept.keys()) {
       if (this.#kept.size <= MOST_KEPT.outcomes && this.#keptBytes <= MOST_KEPT.bytes) return;
       this.#forget(oldest);
@@ -64,7 +73,7 @@ export class Outbox {
 
   #forget(run: string): void {
     const kept = this.#kept.get(run);
-    if (kept) this.#keptBytes -= sizeOf(kept.outcome);
+    if (kept) this.#keptBytes -= sizeOf(kept.report.outcome);
     this.#kept.delete(run);
   }
 }

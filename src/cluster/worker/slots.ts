@@ -27,13 +27,16 @@ export class Slots {
 
   get waiters(): number {
     let count = 0;
-    for (const { state } of this.jobs) if (state?.isWaiting) count++;
+    for (const { calls } of this.jobs) if (calls?.waitsForState) count++;
     return count;
   }
 
-  /** Whether jobs that wait for state hold every slot, and nothing runs beyond the limit yet. */
-  get areAllWaiting(): boolean {
-    return this.waiters >= Math.max(this.limit(), this.jobs.size - this.count("reporting"));
+  /** Whether jobs that cannot go on hold every slot, and nothing runs beyond the limit yet. */
+  get areAllStuck(): boolean {
+    return (
+      [...this.jobs].filter(({ isStuck }) => isStuck).length >=
+      Math.max(this.limit(), this.jobs.size - this.count("reporting"))
+    );
   }
 
   get held(): Held[] {

@@ -1,9 +1,15 @@
-import type { Attempt, Report, Runner } from "../engine/types.ts";
+import type { Attempt, Report, Runner } from "../../engine/types.ts";
 
 export type GivenAttempt = Pick<
   Attempt,
-  "transaction" | "number" | "alone" | "hasRetry" | "useState" | "useStep" | "onGiveUp"
+  "transaction" | "number" | "alone" | "hasRetry" | "traceparent" | "useState" | "useStep" | "onStart" | "onGiveUp"
 >;
+
+export interface QueuedAttempt {
+  readonly report: Promise<Report>;
+  /** Stops it as `Runner.abort` does, or asks for it back if it has not started. It may be called again. */
+  abort(cause: string): void;
+}
 
 /** A worker's contract, with the attempts that wait until it has a process for them. num_workers bounds those. */
 export class AttemptQueue {
@@ -19,16 +25,20 @@ export class AttemptQueue {
     runner.onRoom = () => this.offer();
   }
 
-  run(given: GivenAttempt): Promise<Report> {
+  run(given: GivenAttempt): QueuedAttempt {
     const { promise, resolve } = Promise.withResolvers<Report>();
     const { hasWaiters } = this;
     const attempt: Attempt = {
       ...given,
       place: undefined,
+      lastEnded: given.number - 1,
       get urgent() {
         return hasWaiters();
       },
-      onStart: () => this.#unstarted.delete(attempt),
+      onStart: (contractVersion) => {
+        this.#unstarted.delete(attempt);
+        given.onStart(contractVersion);
+      },
       onEnd: (report) => {
         this.#unstarted.delete(attempt);
         this.#unreported.delete(promise);
@@ -39,7 +49,8 @@ export class AttemptQueue {
     this.#unstarted.add(attempt);
     this.#waiting.push(attempt);
     this.offer();
-    return promise;
+    const abort = (cause: string) => (this.#unstarted.has(attempt) ? this.recall() : this.runner.abort(attempt, cause));
+    return { report: promise, abort };
   }
 
   /** Call it also when an attempt has begun to wait. */

@@ -1,22 +1,22 @@
-import type { Report } from "../engine/types.ts";
-import type { Emit } from "../observe/events.ts";
-import type { Clock } from "../runtime/clock.ts";
-import { type AnswerLimits, failure, shapeAnswer } from "../transaction/answer.ts";
-import type { SecretMemory } from "../transaction/secret-memory.ts";
-import type { Outcome, Transaction } from "../transaction/types.ts";
-import { withoutForbidden } from "../transaction/variables.ts";
-import type { AttemptQueue } from "./attempt-queue.ts";
-import type { Verdict } from "./messages.ts";
-import type { RemoteState } from "./remote-state.ts";
+import type { Report } from "../../engine/types.ts";
+import type { Emit } from "../../observe/events.ts";
+import type { Clock } from "../../runtime/clock.ts";
+import { type AnswerLimits, failure, shapeAnswer } from "../../transaction/answer.ts";
+import type { SecretMemory } from "../../transaction/secret-memory.ts";
+import type { Outcome, Transaction } from "../../transaction/types.ts";
+import { withoutForbidden } from "../../transaction/variables.ts";
+import type { Verdict } from "../messages.ts";
+import type { AttemptQueue, GivenAttempt, QueuedAttempt } from "./attempt-queue.ts";
+import type { RemoteCalls } from "./remote-calls.ts";
 
-export interface RunOptions {
+export interface RunOptions extends Pick<GivenAttempt, "onStart" | "onGiveUp"> {
   readonly contract: AttemptQueue;
-  readonly state: RemoteState;
+  readonly calls: RemoteCalls;
   readonly limits: AnswerLimits;
   readonly secrets: SecretMemory;
   readonly clock: Clock;
   readonly emit: Emit;
-  onGiveUp(outcome: Outcome): void;
+  onQueued(queued: QueuedAttempt): void;
 }
 
 /** Runs one attempt on a worker. What it gives is fit for NATS: cut to size, and with the secrets masked. */
@@ -25,7 +25,7 @@ export async function runAttempt(
   verdict: Verdict & { do: "run" },
   options: RunOptions,
 ): Promise<Report> {
-  const { contract, state, limits, secrets, clock, emit } = options;
+  const { contract, calls, limits, secrets, clock, emit } = options;
   const { transactionId } = given;
   const masked = (outcome: Outcome): Outcome => {
     const { resultJson, outputToChain, logs, error } = shapeAnswer(transactionId, outcome, limits, secrets.all);
@@ -33,7 +33,7 @@ export async function runAttempt(
   };
   secrets.learn(given.secrets);
   const startedAt = clock.now();
-  const report = await contract.run({
+  const queued = contract.run({
     // The agent has dropped these already, but whoever can publish to NATS could put them back.
     transaction: {
       ...given,
@@ -42,24 +42,28 @@ export async function runAttempt(
     },
     number: verdict.earlierAttempts + 1,
     alone: verdict.alone,
-    hasRetry: false,
-    useStep: (_request, caller) => caller.onReply({ error: "this worker cannot run steps" }),
-    useState: (request, caller) => state.call(request, caller),
+    hasRetry: verdict.hasRetry,
+    traceparent: verdict.traceparent,
+    useStep: (request, caller) => calls.useStep(request, caller),
+    useState: (request, caller) => calls.useState(request, caller),
+    onStart: options.onStart,
     onGiveUp: (outcome) => options.onGiveUp(masked(outcome)),
   });
-  await state.end(report.kind === "outcome" && !report.outcome.error);
+  options.onQueued(queued);
+  const report = await queued.report;
+  await calls.end(report.kind === "outcome" && !report.outcome.error);
 
-  if (state.isAbandoned) {
-    const message = "what it has read of the state no longer counts, so it is given back to run again";
+  if (calls.isAbandoned) {
+    const message = "the agent no longer counts on this attempt, so it is given back to run again";
     emit({ type: "warning", transactionId, message });
     return { kind: "abandoned" };
   }
   if (report.kind === "outcome") {
     const refusal =
-      state.lateRefusal && failure(`a write to state was refused: ${state.lateRefusal}`, report.outcome.logs);
+      calls.lateRefusal && failure(`a write to state was refused: ${calls.lateRefusal}`, report.outcome.logs);
     const outcome = masked(refusal || report.outcome);
     emit({ type: "transaction.finished", transactionId, durationMs: clock.now() - startedAt, error: outcome.error });
-    return { kind: "outcome", outcome };
+    return { ...report, outcome };
   }
   if (report.kind !== "lost" || report.loss.of === "worker") return report;
   const { error: cause, logs } = masked(failure(report.loss.cause, report.loss.logs));
