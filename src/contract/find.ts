@@ -1,5 +1,5 @@
 import { accessSync, constants, statSync } from "node:fs";
-import { delimiter, extname, join, resolve } from "node:path";
+import { delimiter, extname, join, resolve, sep } from "node:path";
 import { ConfigError } from "../config/error.ts";
 import type { Config } from "../config/load.ts";
 import type { Settings } from "../config/settings.ts";
@@ -37,6 +37,12 @@ export function findContract({ folder, settings, origins, path: configPath }: Co
   }
   const path = contract ?? usualFile(folder, kind);
   return { kind: kind ?? kindOf(path), path, folder };
+}
+
+/** The files that the config names: the contract's own or, of a command, the arguments that are files, or else its program. */
+export function namedFiles({ path, args = [], folder }: Contract): string[] {
+  const files = args.map((argument) => resolve(folder, argument)).filter(isFile);
+  return files.length > 0 && !path.startsWith(folder + sep) ? files : [path, ...files];
 }
 
 function usualFile(folder: string, kind: ContractKind | undefined): string {

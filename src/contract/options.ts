@@ -17,6 +17,8 @@ export type RunnerSettings = Pick<
 /** What every kind of runner is given. */
 export interface RunnerOptions {
   readonly settings: RunnerSettings;
+  /** The files that the config names. A host adds those that it has loaded. */
+  readonly namedFiles: readonly string[];
   readonly children: Children;
   readonly clock: Clock;
   readonly emit: Emit;

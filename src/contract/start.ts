@@ -2,7 +2,7 @@ import { ConfigError } from "../config/error.ts";
 import type { Settings } from "../config/settings.ts";
 import { shortPath } from "../config/text-file.ts";
 import { reasonOf } from "../runtime/errors.ts";
-import type { Contract } from "./find.ts";
+import { type Contract, namedFiles } from "./find.ts";
 import type { HostCommand } from "./hosts/channel.ts";
 import { HostPool } from "./hosts/pool.ts";
 import { pythonHost } from "./hosts/python.ts";
@@ -14,7 +14,7 @@ import { CallServer } from "./scripts/call-server.ts";
 import { loadProgram } from "./scripts/program.ts";
 import { ScriptRunner } from "./scripts/runner.ts";
 
-export type StartOptions = Omit<RunnerOptions, "children"> &
+export type StartOptions = Omit<RunnerOptions, "children" | "namedFiles"> &
   Pick<ChildrenOptions, "runtime" | "env" | "apiKey"> & {
     readonly settings: Pick<Settings, "contract_runtime">;
   };
@@ -53,13 +53,14 @@ function startHosts(contract: Contract, command: HostCommand, options: StartOpti
 
 /** Leaves no process behind if the runner does not start. */
 async function withChildren(
-  { folder }: Contract,
+  contract: Contract,
   options: StartOptions,
   start: (options: RunnerOptions) => Promise<ContractRunner>,
 ): Promise<ContractRunner> {
+  const { folder } = contract;
   const children = new Children({ ...options, folder, memoryMb: options.settings.contract_memory_mb });
   try {
-    return await start({ ...options, children });
+    return await start({ ...options, children, namedFiles: namedFiles(contract) });
   } catch (error) {
     children.close();
     throw error;

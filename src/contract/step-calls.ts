@@ -25,9 +25,8 @@ export class StepCalls {
     if (begunAt === undefined)
       return caller.onReply({ error: `the action of the step ${JSON.stringify(name)} is not running` });
     this.#begunAt.delete(name);
-    if (op !== "fail") return this.attempt.useStep(endOf(call, this.clock.now() - begunAt), caller);
-    this.#used.delete(name);
-    caller.onReply({});
+    if (op === "fail") this.#used.delete(name);
+    this.attempt.useStep(endOf(call, this.clock.now() - begunAt), caller);
   }
 
   #begin(name: string, caller: Caller<StepReply>): void {
@@ -44,6 +43,7 @@ export class StepCalls {
 }
 
 function endOf({ op, name, value_json, types_json, error }: StepCall, durationMs: number): StepRequest {
+  if (op === "fail") return { op, name };
   if (op === "lose") return { op, name, reason: error?.slice(0, 1000) || "the host gave no reason" };
   try {
     return {

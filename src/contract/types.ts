@@ -16,6 +16,8 @@ export interface ProcessContext {
    * transaction never ran.
    */
   readonly attempt: number;
+  /** This attempt's span, as a W3C `traceparent` header. Undefined unless the agent exports traces. */
+  readonly traceparent?: string | undefined;
   /** Aborts when transaction_timeout_seconds is over, or the transaction is cancelled. */
   readonly signal: AbortSignal;
   readonly state: State;

@@ -1,6 +1,7 @@
 import type { PrimeConfig } from "../config/prime.ts";
 import { changedKeys } from "../config/settings.ts";
 import { Engine } from "../engine/engine.ts";
+import type { Tracer } from "../engine/tracer.ts";
 import type { Journal, Runner } from "../engine/types.ts";
 import { Link } from "../link/link.ts";
 import type { Binding } from "../link/schema/binding.ts";
@@ -16,7 +17,7 @@ export interface AgentParts {
 export class Agent {
   readonly #failure = Promise.withResolvers<never>();
   readonly failed = this.#failure.promise;
-  readonly #engine: Engine;
+  readonly engine: Engine;
   readonly #pings = { leastIntervalMs: 0 };
   #parts: AgentParts;
   #link: { link: Link; done: Promise<void> };
@@ -27,14 +28,16 @@ export class Agent {
     private readonly wiring: Wiring,
     journal: Journal,
     parts: AgentParts,
+    tracer?: Tracer,
   ) {
     this.#parts = parts;
     const { runner, config } = parts;
-    this.#engine = new Engine({
+    this.engine = new Engine({
       ...wiring,
       settings: config.settings,
       runner,
       journal,
+      tracer,
       random: Math.random,
       onFatal: this.#failure.reject,
     });
@@ -46,21 +49,16 @@ export class Agent {
     const renew = parts.config.prime.apiKey !== this.#keyInUse || needsNewStream(this.#parts, parts);
     this.#parts = parts;
     applyConfig(this.wiring, parts.config);
-    this.#engine.replace(parts.runner, parts.config.settings);
+    this.engine.replace(parts.runner, parts.config.settings);
     if (!renew) return;
     this.#link.link.handOver();
     await this.#link.done;
     if (!this.#stopping) this.#link = this.#connect();
   }
 
-  /** See `Engine.changeState`. */
-  changeState(change: () => void): Promise<void> {
-    return this.#engine.changeState(change);
-  }
-
   finish(): Promise<unknown> {
     this.#stopping = true;
-    const stopped = this.#engine.stop();
+    const stopped = this.engine.stop();
     this.#link.link.leave();
     return Promise.all([this.#link.done, stopped]);
   }
@@ -68,7 +66,7 @@ export class Agent {
   async close(): Promise<void> {
     this.#stopping = true;
     this.#link.link.cut();
-    await this.#engine.close();
+    await this.engine.close();
   }
 
   #connect() {
@@ -82,7 +80,7 @@ export class Agent {
       env: process.env,
       pings: this.#pings,
       random: Math.random,
-      openIntake: () => this.#engine.open(),
+      openIntake: () => this.engine.open(),
       onApiKey: (apiKey) => this.#takeUpKey(apiKey),
     });
     return { link, done: link.run().catch(this.#failure.reject) };

@@ -23,7 +23,40 @@ const row = <Args>(command: ControlCommand<Args>) => command;
 
 export const CONTROL_COMMANDS = {
   reload: row({ roles: ["agent", "worker"], args: v.object({}), run: ({ reload }) => reload() }),
+  pause: row({ roles: ["agent"], args: v.object({}), run: pause }),
+  resume: row({ roles: ["agent"], args: v.object({}), run: resume }),
+  cancel: row({ roles: ["agent"], args: v.object({ transactionId: v.string() }), run: cancel }),
 };
+
+function engineOf({ daemon }: Controls): NonNullable<Daemon["engine"]> {
+  if (!daemon.engine) throw new Error("this process has no transactions of its own");
+  return daemon.engine;
+}
+
+async function pause(controls: Controls): Promise<string> {
+  const engine = engineOf(controls);
+  await engine.setPaused(true);
+  const running = engine.working().length;
+  const rest = running === 0 ? "" : `; ${running} still running, which \`agent status\` lists`;
+  return `paused until \`agent resume\` or a restart${rest}`;
+}
+
+async function resume(controls: Controls): Promise<string> {
+  await engineOf(controls).setPaused(false);
+  return "resumed";
+}
+
+async function cancel(controls: Controls, { transactionId }: { transactionId: string }): Promise<string> {
+  const outcome = await engineOf(controls).cancel(transactionId);
+  if (outcome === "none") {
+    throw new Error(
+      `not cancelled: the agent holds no unfinished transaction ${transactionId}. If it has finished, \`agent journal show\` has it; otherwise Prime has not delivered it yet`,
+    );
+  }
+  return outcome === "stopping"
+    ? "cancelled; Prime gets the error once the transaction's code has stopped"
+    : "cancelled";
+}
 
 export type CommandName = keyof typeof CONTROL_COMMANDS;
 export type ArgsOf<Name extends CommandName> = v.InferOutput<(typeof CONTROL_COMMANDS)[Name]["args"]>;

@@ -59,7 +59,7 @@ export async function startDevAgent(
       journal.clear((record) => !!record.writes?.length || !!stepsToKeep(record));
     },
     resetState: (entries) =>
-      agent.changeState(() => {
+      agent.engine.changeState(() => {
         state.reset(entries);
         journal.clear();
       }),

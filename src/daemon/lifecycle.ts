@@ -1,4 +1,5 @@
 import { ConfigError } from "../config/error.ts";
+import type { Engine } from "../engine/engine.ts";
 import { within } from "../runtime/clock.ts";
 import { reasonOf } from "../runtime/errors.ts";
 import { block, withoutColour } from "../runtime/output.ts";
@@ -18,6 +19,8 @@ export interface Daemon {
   /** Rejects if it cannot go on. */
   readonly failed: Promise<never>;
   readonly graceSeconds: number;
+  /** A worker has none. */
+  readonly engine?: Pick<Engine, "setPaused" | "cancel" | "working">;
   reload(): Promise<void>;
   /** Takes no more work, and resolves once what is running has been delivered. */
   finish(): Promise<unknown>;

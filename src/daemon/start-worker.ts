@@ -38,7 +38,7 @@ export async function startWorker(wiring: Wiring, first: Config, options: Daemon
       const runner = await startNextRunner(wiring, next);
       config = next;
       applyConfig(wiring, next);
-      await worker.replace(runner, next.settings);
+      worker.replace(runner, next.settings);
     },
     finish: () => worker.finish(),
     close: () => worker.close(),

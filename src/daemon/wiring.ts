@@ -5,12 +5,13 @@ import { findContract } from "../contract/find.ts";
 import type { ContractRunner } from "../contract/options.ts";
 import { startContract } from "../contract/start.ts";
 import { type Bus, createBus } from "../observe/bus.ts";
-import type { Event } from "../observe/events.ts";
+import type { Event, Unanswered } from "../observe/events.ts";
 import { collectUnderLoad } from "../observe/garbage.ts";
 import { Log } from "../observe/log.ts";
 import { LogWriter } from "../observe/log-writer.ts";
 import { type Identity, StatusBoard } from "../observe/status.ts";
 import { notifySystemd } from "../observe/systemd.ts";
+import { TraceIds } from "../observe/trace-ids.ts";
 import { awakeClock } from "../runtime/awake-clock.ts";
 import { type Clock, systemClock } from "../runtime/clock.ts";
 import { writeAll } from "../runtime/output.ts";
@@ -29,6 +30,7 @@ export interface Wiring extends Bus {
   readonly secrets: SecretMemory;
   /** For deadlines that are set for others. It stands still while this process does. */
   readonly awakeClock: Clock;
+  readonly traceIds: TraceIds;
   readonly log: Log;
   readonly logWriter: LogWriter;
 }
@@ -49,10 +51,25 @@ export function wire(
   const logWriter = new LogWriter(runtime, systemClock);
   // A command that ends by itself may wait for its reader, and keeps its lines in step with its results.
   const writeNow = (line: string) => writeAll(2, `${line}\n`);
-  const log = new Log({ clock: systemClock, isTerminal: isatty(2), write: isDaemon ? logWriter.write : writeNow });
+  const traceIds = new TraceIds();
+  const log = new Log({
+    clock: systemClock,
+    traceIds,
+    isTerminal: isatty(2),
+    write: isDaemon ? logWriter.write : writeNow,
+  });
   logWriter.onDrained = () => log.reportDropped();
   bus.listen((event) => isLogged(event) && log.listen(event));
-  const wiring = { ...bus, runtime, clock: systemClock, awakeClock: awakeClock(systemClock), secrets, log, logWriter };
+  const wiring = {
+    ...bus,
+    runtime,
+    clock: systemClock,
+    awakeClock: awakeClock(systemClock),
+    secrets,
+    traceIds,
+    log,
+    logWriter,
+  };
   applyConfig(wiring, config);
   for (const message of config.warnings) bus.emit({ type: "warning", message });
   return wiring;
@@ -90,15 +107,19 @@ export interface DaemonOptions<Loaded extends Config> {
   loadAgain(): Promise<Loaded>;
 }
 
+interface MonitoringOptions extends Pick<Identity, "role">, DaemonOptions<Config> {
+  unanswered?(most: number): readonly Unanswered[];
+}
+
 /** Starts the listeners of a long-lived process: its control socket, systemd, and HTTP. Gives the words for where HTTP is. */
 export async function startMonitoring(
   wiring: Wiring,
   config: Config,
-  { role, controls, configPath }: Pick<Identity, "role"> & DaemonOptions<Config>,
+  { role, controls, configPath, unanswered }: MonitoringOptions,
 ): Promise<string> {
   const { settings } = config;
   const { chain_id = "", smart_contract_id = "" } = settings;
-  const board = new StatusBoard({ role, version: VERSION, chain_id, smart_contract_id }, wiring.log);
+  const board = new StatusBoard({ role, version: VERSION, chain_id, smart_contract_id }, wiring.log, unanswered);
   wiring.listen(board.listen);
   if (wiring.runtime.collectGarbage) wiring.listen(collectUnderLoad(wiring.runtime.collectGarbage));
 

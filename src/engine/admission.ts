@@ -13,6 +13,7 @@ import { RecordedAnswers, type RecordedAnswersOptions, type Unfinished } from ".
 import type { Recorder } from "./recorder.ts";
 import type { Retries } from "./retries.ts";
 import type { StateOrder } from "./state-order.ts";
+import type { Tracer } from "./tracer.ts";
 import { UnsentFailures } from "./unsent-failures.ts";
 
 export interface AdmissionOptions extends RecordedAnswersOptions {
@@ -23,6 +24,7 @@ export interface AdmissionOptions extends RecordedAnswersOptions {
   readonly recorder: Recorder;
   readonly retries: Retries;
   readonly clock: Clock;
+  readonly tracer?: Tracer | undefined;
   settings(): FilterSettings & Pick<Settings, "max_transaction_bytes">;
   /** The job fails without running. */
   onRefused(job: Job, error: string): void;
@@ -94,6 +96,7 @@ export class Admission {
       (fits ? bytes : 0) + environment.bytes,
       clock.now(),
     );
+    job.trace = this.options.tracer?.begin(transactionId);
     jobs.add(job);
     stream.add(job);
     if (!fits) return onRefused(job, `the transaction is ${bytes} bytes, over max_transaction_bytes (${limit})`);

@@ -3,6 +3,7 @@ import type { StepReply, StepRequest } from "../transaction/steps.ts";
 import type { Outcome, Transaction } from "../transaction/types.ts";
 import type { Job } from "./job.ts";
 import type { StateSession } from "./state-session.ts";
+import type { AttemptTrace } from "./tracer.ts";
 import type { Attempt, Caller, Report, Runner } from "./types.ts";
 
 /** Who acts on what a runner says of an attempt. */
@@ -26,7 +27,12 @@ export class JobAttempt implements Attempt {
   readonly transaction: Transaction;
   readonly number: number;
   readonly alone: boolean;
+  readonly lastEnded: number;
+  readonly trace: AttemptTrace | undefined;
   startedAt: number | undefined;
+  contractVersion: string | undefined;
+  /** The time that it has waited for its turn to use state, once that wait is over. */
+  waitedMs = 0;
   /** Made when it first touches state. */
   state: StateSession | undefined;
   /** Why a write that nobody waited for was refused. */
@@ -50,9 +56,16 @@ export class JobAttempt implements Attempt {
     this.transaction = job.transaction;
     this.number = job.attempts + 1;
     this.alone = job.suspect;
+    this.lastEnded = job.progress?.attempts.at(-1)?.number ?? 0;
+    this.trace = job.trace?.attempt(this.number);
   }
 
-  onStart(): void {
+  get traceparent(): string | undefined {
+    return this.trace?.traceparent;
+  }
+
+  onStart(contractVersion?: string): void {
+    this.contractVersion = contractVersion;
     this.listener.onStart(this);
   }
 
@@ -64,11 +77,13 @@ export class JobAttempt implements Attempt {
     this.listener.onStep(this, request, caller);
   }
 
-  onGiveUp(outcome: Outcome): void {
+  onGiveUp(outcome: Outcome, contractVersion?: string): void {
+    this.contractVersion ??= contractVersion;
     this.listener.onGiveUp(this, outcome);
   }
 
-  onEnd(report: Report): void {
+  onEnd(report: Report, contractVersion?: string): void {
+    this.contractVersion ??= contractVersion;
     this.listener.onEnd(this, report);
   }
 }

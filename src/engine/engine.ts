@@ -1,5 +1,5 @@
 import type { Settings } from "../config/settings.ts";
-import type { Emit, Unanswered } from "../observe/events.ts";
+import type { Emit, Unanswered, Working } from "../observe/events.ts";
 import type { Clock } from "../runtime/clock.ts";
 import { failure } from "../transaction/answer.ts";
 import { type FilterSettings, SecretFilter } from "../transaction/secret-filter.ts";
@@ -20,9 +20,10 @@ import { Runners } from "./runners.ts";
 import { Scheduler } from "./scheduler.ts";
 import { StateKeeper } from "./state-keeper.ts";
 import { StepKeeper, type StepKeeperOptions, type StepSettings } from "./step-keeper.ts";
+import type { Tracer } from "./tracer.ts";
 import type { Intake, Journal, Runner } from "./types.ts";
 import type { Verdict } from "./verdict.ts";
-import { describeJob } from "./waits.ts";
+import { describeJob, workOn } from "./waits.ts";
 
 const BOUNDS = {
   /** Reading pauses at this many unanswered transactions (or twice num_workers), or at this many bytes of them. */
@@ -46,6 +47,7 @@ export interface EngineOptions extends Pick<StepKeeperOptions, "onMissingStep"> 
   readonly secrets: SecretMemory;
   readonly clock: Clock;
   readonly emit: Emit;
+  readonly tracer?: Tracer | undefined;
   readonly bounds?: typeof BOUNDS;
   random(): number;
   /** The journal is beyond use, so the engine is stopping: what is running may end, and is left unanswered. */
@@ -193,8 +195,8 @@ export class Engine {
     return this.#turn.until(() => !this.#paused || this.#scheduler.sent === this.#scheduler.running);
   }
 
-  /** Fails the jobs with that id for good. Resolves once that is durable, to whether there was one to cancel. */
-  async cancel(transactionId: string): Promise<boolean> {
+  /** Fails the jobs with that id for good, and resolves once that is durable. With "stopping", their code still runs. */
+  async cancel(transactionId: string): Promise<"none" | "cancelled" | "stopping"> {
     const isOpen = (job: Job) => job.waitsToRun || job.phase === "sent";
     const jobs = this.#jobs.withId(transactionId).filter(isOpen);
     for (const job of jobs) [job.cancelled, job.finalError] = [true, CANCELLED];
@@ -203,14 +205,24 @@ export class Engine {
       else if (job.waitsToRun) this.#record(job, failure(CANCELLED));
     }
     await this.#turn.until(() => jobs.every((job) => job.phase === "recorded" || !this.#jobs.has(job)));
-    return jobs.length > 0;
+    if (jobs.length === 0) return "none";
+    return jobs.some((job) => this.#jobs.has(job)) ? "stopping" : "cancelled";
   }
 
-  /** The jobs, oldest first. */
-  unanswered(): Unanswered[] {
+  /** The oldest jobs, oldest first. */
+  unanswered(most = Number.POSITIVE_INFINITY): Unanswered[] {
     const [queue, retries, now] = [this.#queue, this.#retries, this.options.clock.now()];
     const sources = { queue, retries, now, order: this.#state.order, hold: this.#hold() ?? this.#backPressure() };
-    return this.#jobs.list().map((job) => describeJob(job, sources));
+    return this.#jobs
+      .list()
+      .slice(0, most)
+      .map((job) => describeJob(job, sources));
+  }
+
+  /** The attempts that the contract is working on. */
+  working(): Working[] {
+    const now = this.options.clock.now();
+    return this.#jobs.list().flatMap((job) => workOn(job, this.#state.order, now) ?? []);
   }
 
   /** For scratch state. Calls back between two transactions, to change the journal's state under the engine. */
@@ -248,6 +260,7 @@ export class Engine {
       this.#queue.release(job);
     } else if (verdict.kind === "failure" && attempt.hasRetry) this.#retries.onFailure(job, verdict, durationMs);
     else return this.#record(job, this.#retries.finalOutcome(job, verdict), durationMs, attempt);
+    if (startedAt !== undefined) job.trace?.onWait(verdict.kind === "again" ? "turn" : "retry");
     this.#leaveToPrime(job);
   }
 
@@ -260,7 +273,9 @@ export class Engine {
     const progressOf = job.progress && job.content.identity;
     this.#queue.withdraw(job, "recording");
     this.#retries.forget(job);
-    const record = { ...sealed, writes, history, progressOf, finishedAt: clock.date(), durationMs };
+    const contractVersion = attempt?.contractVersion;
+    const record = { ...sealed, writes, history, progressOf, contractVersion, finishedAt: clock.date(), durationMs };
+    job.trace?.onOutcome(answer.error ? (job.cancelled ? "cancelled" : attempt ? "failed" : "refused") : undefined);
     this.#recorder.add({ job, answer, record });
     const { transactionId, error } = answer;
     emit({ type: "transaction.finished", transactionId, durationMs, error, writes, history });
@@ -269,7 +284,10 @@ export class Engine {
 
   /** The job's record is durable or, with no answer, never will be. */
   #answer(job: Job, answer: Answer | undefined): void {
-    if (answer) this.#runners.current.runner.onRecorded?.(job.transaction);
+    if (answer) {
+      this.#runners.current.runner.onRecorded?.(job.transaction);
+      job.trace?.onDurable();
+    }
     if (job.lingering > 0) {
       [job.phase, job.answer] = ["recorded", answer];
       this.#turn.request();
@@ -316,6 +334,7 @@ export class Engine {
     this.#stream?.settle(job, answer);
     this.#jobs.remove(job);
     this.#queue.remove(job);
+    job.trace?.end();
     if (job.phase === "resting") this.#retries.forget(job);
   }
 

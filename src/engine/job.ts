@@ -4,6 +4,7 @@ import type { History } from "../transaction/steps.ts";
 import type { Answer, Transaction } from "../transaction/types.ts";
 import type { JobAttempt } from "./attempt.ts";
 import type { Progress } from "./progress.ts";
+import type { JobTrace } from "./tracer.ts";
 
 /**
  * - blocked: an earlier job with one of its order keys is not recorded yet.
@@ -43,6 +44,7 @@ export class Job {
   misled = false;
   /** A stream that had delivered it was ended on purpose. */
   outlivesRenewal = false;
+  trace: JobTrace | undefined;
   /** Set in the phase "recorded", unless the record could not be stored. */
   answer: Answer | undefined;
 

@@ -73,7 +73,7 @@ export class Scheduler implements AttemptListener {
   cancel(attempt: JobAttempt): void {
     const { runner } = attempt.holder;
     if (attempt.startedAt === undefined) return runner.recall();
-    if (!attempt.earlyReport) runner.abort?.(attempt, WAS_CANCELLED);
+    if (!attempt.earlyReport) runner.abort(attempt, WAS_CANCELLED);
     this.onGiveUp(attempt, failure(`the contract ${WAS_CANCELLED}`));
   }
 
@@ -81,6 +81,7 @@ export class Scheduler implements AttemptListener {
     if (attempt.startedAt === undefined) {
       this.running++;
       attempt.holder.running++;
+      attempt.trace?.onStart();
     }
     attempt.startedAt = this.options.clock.now();
     if (attempt.job.cancelled) this.options.clock.nextTurn(() => attempt.ended || this.cancel(attempt));
@@ -134,13 +135,12 @@ export class Scheduler implements AttemptListener {
 
   /**
    * While attempts wait for state, one that was given up must not hold them up, so it gets its verdict before its code has
-   * stopped. Otherwise it gets it afterwards, with all its logs.
+   * stopped. So does one that is cancelled, for the operator waits. Any other gets it afterwards, with all its logs.
    */
   releaseWaiters(): void {
     const { queue, state } = this.options;
     for (const attempt of this.#givenUp) {
-      if (state.order.waiting.size === 0) return;
-      if (attempt.job.attempt !== attempt) continue;
+      if (attempt.job.attempt !== attempt || (state.order.waiting.size === 0 && !attempt.job.cancelled)) continue;
       attempt.job.lingering++;
       this.#judge(attempt, { kind: "outcome", outcome: attempt.failure as Outcome });
     }
@@ -170,6 +170,8 @@ export class Scheduler implements AttemptListener {
   #judge(attempt: JobAttempt, report: Report): void {
     attempt.job.attempt = undefined;
     if (report.kind !== "unstarted") attempt.job.attempts++;
-    this.options.onVerdict(attempt, verdictOf(attempt, report));
+    const verdict = verdictOf(attempt, report);
+    attempt.trace?.end(attempt.failure ? "failure" : verdict.kind, attempt.contractVersion);
+    this.options.onVerdict(attempt, verdict);
   }
 }

@@ -94,7 +94,10 @@ export class StateKeeper {
     state.queue.push({ request, caller });
     if (isFirst) this.order.awaitTurn(attempt);
     if (!this.order.waiting.has(attempt)) return;
-    if (!this.#waitingSince.has(attempt)) this.#waitingSince.set(attempt, this.options.clock.now());
+    if (!this.#waitingSince.has(attempt)) {
+      this.#waitingSince.set(attempt, this.options.clock.now());
+      attempt.trace?.onStateWait();
+    }
     caller?.onWait();
     this.options.onWait();
   }
@@ -167,8 +170,12 @@ export class StateKeeper {
   #takeQueue(attempt: JobAttempt) {
     const state = attempt.state as StateSession;
     const since = this.#waitingSince.get(attempt);
-    if (since !== undefined) this.waitedMs += this.options.clock.now() - since;
-    this.#waitingSince.delete(attempt);
+    if (since !== undefined) {
+      attempt.waitedMs = this.options.clock.now() - since;
+      this.waitedMs += attempt.waitedMs;
+      this.#waitingSince.delete(attempt);
+      attempt.trace?.onStateWaitOver();
+    }
     const { queue = [] } = state;
     state.queue = undefined;
     return queue;

@@ -39,16 +39,22 @@ export class StepKeeper {
   request(attempt: JobAttempt, request: StepRequest, caller: Caller<StepReply>): void {
     const { job } = attempt;
     const { name } = request;
+    if (request.op === "fail") {
+      attempt.trace?.onStepEnd(name, "failed");
+      return caller.onReply({});
+    }
     // An attempt that is void may still store a step, whose effect has happened all the same.
     if (attempt.failure || attempt.ended) return caller.onReply({ error: STEPS_OVER });
     const error = this.options.isKept ? stepNameFault(name) : NO_STEPS;
     if (error) return caller.onReply({ error });
 
     if (job.progress?.steps.has(name)) return this.#replyWithValue(attempt, name, caller);
-    if (request.op === "find") return caller.onReply(attempt.abandoned ? { abandon: true } : this.#begin(job, name));
+    if (request.op === "find")
+      return caller.onReply(attempt.abandoned ? { abandon: true } : this.#begin(attempt, name));
     const reason = request.op === "lose" ? request.reason : this.#secretFault(job, request.value ?? "null");
     if (request.op === "lose" || reason) {
       job.finalError ??= `the step ${JSON.stringify(name)} has run, but its value cannot be stored, so the transaction is not tried again: ${reason}`;
+      attempt.trace?.onStepEnd(name, "failed");
       return caller.onReply({ error: job.finalError });
     }
     const { clock, recorder } = this.options;
@@ -57,11 +63,12 @@ export class StepKeeper {
     this.#replyWithValue(attempt, name, caller);
   }
 
-  #begin(job: Job, name: string): StepReply {
+  #begin({ job, trace }: JobAttempt, name: string): StepReply {
     const { onMissingStep, settings } = this.options;
     const error =
       job.finalError ?? limitFault(job) ?? this.#secretFault(job, JSON.stringify(name)) ?? onMissingStep?.(name);
     if (error) return { error };
+    trace?.onStepBegin(name);
     const { chain_id = "", smart_contract_id = "" } = settings();
     const { transactionId } = job.transaction;
     return { idempotencyKey: idempotencyKey(chain_id, smart_contract_id, transactionId, job.content.identity, name) };
@@ -73,6 +80,7 @@ export class StepKeeper {
       onStall: () => caller.onWait(),
       onDone: (isDurable) => {
         attempt.abandoned ||= !isDurable;
+        attempt.trace?.onStepEnd(name, isDurable ? "stored" : "failed");
         caller.onReply(isDurable ? { value } : { abandon: true });
       },
     });

@@ -22,16 +22,20 @@ export interface Attempt {
   readonly place: number | undefined;
   /** If it fails, its job is tried again. */
   readonly hasRetry: boolean;
-  /** The contract has begun on it. */
-  onStart(): void;
+  /** The number of its job's last attempt that is known to have ended. An earlier agent may have started a later one. */
+  readonly lastEnded: number;
+  /** For the contract, if traces are exported. */
+  readonly traceparent: string | undefined;
+  /** The contract has begun on it. A runner that does not know the contract's version yet gives it at the end. */
+  onStart(contractVersion?: string): void;
   /** Requests are served in order. With no caller there is no reply, and a write that is refused fails the attempt. */
   useState(request: StateRequest, caller?: Caller): void;
   /** A value is in the reply only once it is durable. */
   useStep(request: StepRequest, caller: Caller<StepReply>): void;
   /** It has failed for certain, as by a timeout, though its code has not stopped yet. */
-  onGiveUp(outcome: Outcome): void;
+  onGiveUp(outcome: Outcome, contractVersion?: string): void;
   /** Called exactly once, and never before `offer` has returned. */
-  onEnd(report: Report): void;
+  onEnd(report: Report, contractVersion?: string): void;
 }
 
 export interface Caller<Reply = StateReply> {
@@ -87,7 +91,7 @@ export interface Runner {
   /** Others wait for this attempt, which it has taken and not started. If they hold all its slots, it starts it anyway. */
   hurry?(attempt: Attempt): void;
   /** Stops a running attempt in the same way as a timeout does. `cause` completes "the contract …". */
-  abort?(attempt: Attempt, cause: string): void;
+  abort(attempt: Attempt, cause: string): void;
   /** The job's record is durable, so whoever still holds its outcome for safety may let go of it. */
   onRecorded?(transaction: Transaction): void;
   /** Soon reports every attempt that has not started as "unstarted". */
@@ -105,6 +109,8 @@ export interface JobRecord extends Sealed {
   /** Set if the job touched state, or is final for another reason though it failed. A failure has no writes. */
   readonly writes?: readonly StateWrite[] | undefined;
   readonly history?: History | undefined;
+  /** Of the code that ran its last attempt. */
+  readonly contractVersion?: string | undefined;
   /** The transaction's identity, if the journal has progress of it. The record takes the place of that. */
   readonly progressOf?: string | undefined;
 }

@@ -1,4 +1,4 @@
-import type { Unanswered } from "../observe/events.ts";
+import type { Unanswered, Working } from "../observe/events.ts";
 import type { Job } from "./job.ts";
 import type { JobQueue } from "./job-queue.ts";
 import type { Retries } from "./retries.ts";
@@ -15,15 +15,19 @@ export interface WaitSources {
 
 /** Says what a job waits for, to a person. */
 export function describeJob(job: Job, sources: WaitSources): Unanswered {
-  const startedAt = job.attempt?.startedAt;
-  const isRunning = startedAt !== undefined && !sources.order.waiting.has(job.attempt as NonNullable<Job["attempt"]>);
   return {
     transactionId: job.transaction.transactionId,
     ageMs: sources.now - job.acceptedAt,
-    attempt: job.attempts + Number(startedAt !== undefined),
-    runningMs: isRunning ? sources.now - startedAt : undefined,
+    attempt: job.attempts + Number(job.attempt?.startedAt !== undefined),
     waitsFor: waitOf(job, sources),
   };
+}
+
+/** Undefined unless the contract is working on the job. */
+export function workOn({ attempt, transaction }: Job, order: StateOrder, now: number): Working | undefined {
+  if (attempt?.startedAt === undefined || attempt.failure || order.waiting.has(attempt)) return undefined;
+  const runningMs = now - attempt.startedAt - attempt.waitedMs;
+  return { transactionId: transaction.transactionId, attempt: attempt.number, runningMs };
 }
 
 function waitOf(job: Job, { queue, order, retries, hold }: WaitSources): string {

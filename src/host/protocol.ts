@@ -22,6 +22,8 @@ export interface RunMessage {
   transaction_id: string;
   transaction_json: string;
   attempt: number;
+  /** Only while the agent exports traces. */
+  traceparent?: string | undefined;
   /** For a pipelined host, left out when they are the same as last time. */
   env_vars?: Variables | undefined;
   secrets?: Variables | undefined;

@@ -79,7 +79,7 @@ export function prepare(database: DatabaseSync) {
     found: sql(
       `${selectRows(FORMAT_VERSION)} WHERE seq = ? AND transaction_id = ? AND chain_id = ? AND contract_id = ? AND (error = '' OR writes IS NOT NULL OR history IS NOT NULL)`,
     ),
-    insert: sql("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"),
+    insert: sql("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"),
     index: sql("INSERT INTO lookup SELECT id_key, seq FROM records WHERE seq > ? ORDER BY id_key"),
     unindex: sql("DELETE FROM lookup WHERE (id_key, seq) IN (SELECT id_key, seq FROM records WHERE seq <= ?)"),
     prune: sql("DELETE FROM records WHERE seq <= ?"),

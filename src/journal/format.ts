@@ -64,11 +64,14 @@ export const STATE_TABLES = `
  * - `records.history` is a `History`, or null.
  * - `progress` has a `ProgressEntry` in each row, for the transactions that have no record yet. `digest` is as in `pruned`.
  *   `after_seq` is that of the newest record when the transaction was last known to be alive.
+ *
+ * `records.contract_version` names the code that gave the answer. It is null if none ran.
  */
 export const UPGRADE_TO_2 = `
   ALTER TABLE records ADD COLUMN identity TEXT;
   ALTER TABLE records ADD COLUMN writes TEXT;
   ALTER TABLE records ADD COLUMN history TEXT;
+  ALTER TABLE records ADD COLUMN contract_version TEXT;
   ALTER TABLE state ADD COLUMN kept_pages INTEGER NOT NULL DEFAULT 0;
   ALTER TABLE state ADD COLUMN pruned_count INTEGER NOT NULL DEFAULT 0;
   ${STATE_TABLES}
@@ -109,6 +112,7 @@ export type Row = {
   identity: string | null;
   writes: string | null;
   history: string | null;
+  contract_version: string | null;
 };
 
 const FREE_TEXT = ["transaction_id", "error", "result_json", "logs", "env_vars", "transaction_json"] as const;
@@ -116,7 +120,7 @@ const FREE_TEXT = ["transaction_id", "error", "result_json", "logs", "env_vars",
 /** Free text is read as bytes, because Deno ends a string at its first NUL. `rowOf` decodes it. */
 export const selectRows = (
   version: number,
-) => `SELECT ${version < 2 ? "NULL AS identity, NULL AS writes, NULL AS history" : "identity, writes, history"}, seq, id_key, hash, chain_id, contract_id, finished_at, duration_us, output_to_chain,
+) => `SELECT ${version < 2 ? "NULL AS identity, NULL AS writes, NULL AS history, NULL AS contract_version" : "identity, writes, history, contract_version"}, seq, id_key, hash, chain_id, contract_id, finished_at, duration_us, output_to_chain,
   ${FREE_TEXT.map((column) => `CAST(${column} AS BLOB) AS ${column}_bytes`).join(", ")} FROM records`;
 
 export function rowOf(selected: Record<string, unknown>): Row {
@@ -144,9 +148,9 @@ export function contentOf(row: Omit<Row, "seq" | "id_key" | "hash">): (string | 
     row.logs,
     row.env_vars,
     row.transaction_json,
-    ...((row.identity ?? row.writes ?? row.history) === null
+    ...((row.identity ?? row.writes ?? row.history ?? row.contract_version) === null
       ? []
-      : [row.identity ?? "", row.writes ?? "", row.history ?? ""]),
+      : [row.identity ?? "", row.writes ?? "", row.history ?? "", row.contract_version ?? ""]),
   ];
 }
 

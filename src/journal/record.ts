@@ -25,6 +25,7 @@ export function columnsOf(record: JobRecord, { chainId, contractId }: Owner): Om
     identity: record.identity ?? null,
     writes: writes ? writesText(writes) : null,
     history: record.history ? JSON.stringify(record.history) : null,
+    contract_version: record.contractVersion ?? null,
   };
 }
 

@@ -139,6 +139,7 @@ export class JournalWriter implements StateReader {
           columns.identity,
           columns.writes,
           columns.history,
+          columns.contract_version,
         );
         keys.push(key);
         if (record.writes?.length) writes.push(record.writes);

@@ -34,10 +34,16 @@ export interface Unanswered {
   readonly ageMs: number;
   /** The number of its latest attempt, or 0 if none has started. */
   readonly attempt: number;
-  /** Set while the contract works on it. */
-  readonly runningMs: number | undefined;
   /** Completes "it waits for …". */
   readonly waitsFor: string;
+}
+
+/** An attempt that the contract is working on. */
+export interface Working {
+  readonly transactionId: string;
+  readonly attempt: number;
+  /** Without the time that it has waited for state. */
+  readonly runningMs: number;
 }
 
 /** All that logs, metrics, health and systemd know. Free text goes in `message`, which is masked on its way out. */
@@ -64,6 +70,7 @@ export type Event =
       history?: History | undefined;
     }
   | { type: "transaction.retrying"; transactionId: string; attempt: number; message: string; retryInMs: number }
+  | { type: "transaction.slow"; transactionId: string; attempt: number; runningMs: number }
   | { type: "order.changed"; message: string }
   | { type: "paused" | "resumed" }
   | { type: "transaction.repeated"; transactionId: string; answeredBy: "journal" | "running" }
@@ -71,6 +78,8 @@ export type Event =
   | { type: "state.size"; keys: number; bytes: number }
   | { type: "journal.stalled"; message: string }
   | { type: "journal.recovered" }
+  | { type: "trace.fault"; message: string }
+  | { type: "contract.loaded"; version: string }
   | { type: "contract.output"; message: string }
   | { type: "contract.restarted" | "contract.limited" | "contract.fault"; message: string }
   | { type: "contract.unavailable"; message: string; expected?: boolean }

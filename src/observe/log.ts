@@ -3,6 +3,7 @@ import type { Clock } from "../runtime/clock.ts";
 import { block, duration, oneLine } from "../runtime/output.ts";
 import type { Event } from "./events.ts";
 import { Throttle } from "./throttle.ts";
+import type { TraceIds } from "./trace-ids.ts";
 
 const LEVELS = ["debug", "info", "warn", "error"] as const;
 type Level = (typeof LEVELS)[number];
@@ -16,6 +17,7 @@ const LONGEST_MESSAGE = 4096;
 export interface LogOptions {
   readonly clock: Clock;
   readonly isTerminal: boolean;
+  readonly traceIds?: TraceIds;
   /** False if the line had to be dropped. */
   write(line: string): boolean;
 }
@@ -30,6 +32,7 @@ export class Log {
   #least = 1;
   #json = false;
   #upIsNews = true;
+  #contractVersion: string | undefined;
   #backlog: { since: number; done: number } | undefined;
   #output = { since: Number.NEGATIVE_INFINITY, lines: 0 };
 
@@ -63,6 +66,22 @@ export class Log {
         const fields = { transaction_id: transactionId, attempt, retry_in_ms: Math.round(retryInMs) };
         return line("warn", `attempt ${attempt} failed: ${message}; trying again in ${duration(retryInMs)}`, fields);
       }
+      case "transaction.slow": {
+        const { transactionId, attempt, runningMs } = event;
+        const fields = { transaction_id: transactionId, attempt, running_ms: Math.round(runningMs) };
+        return line(
+          "warn",
+          `it has run for ${duration(runningMs)}, which is unusually long; \`agent cancel\` stops it`,
+          fields,
+        );
+      }
+      case "trace.fault":
+        return void this.#repeated(this.#repeats, event.type, "warn", event);
+      case "contract.loaded":
+        if (event.version !== (this.#contractVersion ?? event.version))
+          line("info", `version ${event.version} of the contract is loaded`, { contract_version: event.version });
+        this.#contractVersion = event.version;
+        return;
       case "paused":
         return line("warn", "paused: running transactions finish, and no others start until `agent resume`");
       case "resumed":
@@ -170,9 +189,11 @@ export class Log {
   #format(level: Level, event: string, text: string, fields: Fields): string {
     const time = new Date().toISOString();
     const message = text.length > LONGEST_MESSAGE ? `${text.slice(0, LONGEST_MESSAGE).toWellFormed()}…` : text;
-    if (this.#json) return JSON.stringify({ time, level, event, message, ...fields });
+    const traceId =
+      fields.transaction_id === undefined ? undefined : this.options.traceIds?.of(String(fields.transaction_id));
+    if (this.#json) return JSON.stringify({ time, level, event, message, ...fields, trace_id: traceId });
     const subject = fields.transaction_id ?? (event === "link.down" ? fields.server : undefined);
-    const line = subject ? `${subject}: ${message}` : message;
+    const line = subject ? `${subject}${traceId ? ` (trace ${traceId})` : ""}: ${message}` : message;
     // A load error, such as Python's traceback, keeps its lines. They are indented, so none can pass for a new entry.
     const isLoadError = event === "reload.failed" || event === "contract.unavailable";
     return `${time} ${level.toUpperCase().padEnd(5)} ${isLoadError ? block(line, "    ").trimStart() : oneLine(line)}`;

@@ -40,6 +40,12 @@ export function createMetrics(status: () => Status) {
   gauge("transactions_running", "Transactions that the contract is working on", (s) => s.transactions.running);
   gauge("transactions_queued", "Transactions read and not running", (s) => s.transactions.queued);
   gauge("transactions_resting", "Transactions between two attempts", (s) => s.transactions.resting);
+  gauge(
+    "oldest_unanswered_seconds",
+    "Age of the oldest transaction that has no answer",
+    (s) => s.unanswered[0]?.age_seconds ?? 0,
+  );
+  gauge("paused", "1 from `agent pause` until `agent resume`", (s) => Number(s.paused));
   gauge("journal_bytes", "Space that the journal's records take", (s) => s.journal.bytes);
   gauge("state_keys", "Keys in the contract's state", (s) => s.state.keys);
   gauge("state_bytes", "Size of the state's keys and values", (s) => s.state.bytes);

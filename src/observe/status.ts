@@ -1,4 +1,4 @@
-import type { Event } from "./events.ts";
+import type { Event, Unanswered } from "./events.ts";
 
 /** What /status and `agent status --json` give. Fields are only ever added. */
 export interface Status {
@@ -11,6 +11,7 @@ export interface Status {
   ready: boolean;
   /** Why it is not ready, or null. */
   reason: string | null;
+  paused: boolean;
   link: {
     up: boolean;
     server: string | null;
@@ -32,7 +33,10 @@ export interface Status {
     from_journal: number;
     joined: number;
   };
-  contract: { usable: boolean; restarts: number };
+  /** The oldest ten transactions that have no answer yet, oldest first. `attempt` is 0 until one has started. */
+  unanswered: { transaction_id: string; age_seconds: number; attempt: number; waits_for: string }[];
+  /** `version` is the one that was loaded last. A cluster's agent has none. */
+  contract: { usable: boolean; restarts: number; version: string | null };
   journal: { usable: boolean; bytes: number };
   /** `waiting` counts the running transactions that wait for earlier ones, and `waited_seconds` the waits that are over. */
   state: { keys: number; bytes: number; waiting: number; waited_seconds: number };
@@ -40,14 +44,17 @@ export interface Status {
   last_reload_error: string | null;
 }
 
+const MOST_LISTED = 10;
+
 export type Identity = Pick<Status, "role" | "version" | "chain_id" | "smart_contract_id">;
 
 /** Folds events into the present state. */
 export class StatusBoard {
   readonly #status: Status;
   /** What stands in the way of readiness, the most basic first. */
-  readonly #obstacles: Record<"life" | "journal" | "contract" | "link", string | undefined> = {
+  readonly #obstacles: Record<"life" | "pause" | "journal" | "contract" | "link", string | undefined> = {
     life: "starting",
+    pause: undefined,
     journal: undefined,
     contract: undefined,
     link: "connecting",
@@ -56,6 +63,7 @@ export class StatusBoard {
   constructor(
     identity: Identity,
     private readonly log: { readonly dropped: number },
+    private readonly unanswered: (most: number) => readonly Unanswered[] = () => [],
   ) {
     const now = new Date().toISOString();
     this.#status = {
@@ -64,6 +72,7 @@ export class StatusBoard {
       started_at: now,
       ready: false,
       reason: null,
+      paused: false,
       link: { up: false, server: null, since: now, last_error: null, reconnects: {} },
       servers: [],
       deadline_hits: { open: 0, send: 0, close: 0, keepalive: 0 },
@@ -77,7 +86,8 @@ export class StatusBoard {
         from_journal: 0,
         joined: 0,
       },
-      contract: { usable: true, restarts: 0 },
+      unanswered: [],
+      contract: { usable: true, restarts: 0, version: null },
       journal: { usable: true, bytes: 0 },
       state: { keys: 0, bytes: 0, waiting: 0, waited_seconds: 0 },
       log: { dropped_lines: 0 },
@@ -92,6 +102,12 @@ export class StatusBoard {
     status.contract.usable = !this.#obstacles.contract;
     status.journal.usable = !this.#obstacles.journal;
     status.log.dropped_lines = this.log.dropped;
+    status.unanswered = this.unanswered(MOST_LISTED).map(({ transactionId, ageMs, attempt, waitsFor }) => ({
+      transaction_id: transactionId,
+      age_seconds: Math.round(ageMs) / 1000,
+      attempt,
+      waits_for: waitsFor,
+    }));
     return status;
   };
 
@@ -122,6 +138,14 @@ export class StatusBoard {
       case "started":
       case "stopping":
         this.#obstacles.life = event.type === "stopping" ? "stopping" : undefined;
+        break;
+      case "paused":
+      case "resumed":
+        status.paused = event.type === "paused";
+        this.#obstacles.pause = status.paused ? "paused until `agent resume`" : undefined;
+        break;
+      case "contract.loaded":
+        status.contract.version = event.version;
         break;
       case "link.configured":
         status.servers = event.servers.map((address) => ({ address, healthy: null }));

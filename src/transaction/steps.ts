@@ -51,6 +51,8 @@ export type ProgressEntry = { readonly step: StoredStep } | { readonly attempt: 
 /** Each may be repeated without harm, also to another agent. */
 export type StepRequest =
   | { readonly op: "find"; readonly name: string }
+  /** The action has thrown. Only a trace shows that. */
+  | { readonly op: "fail"; readonly name: string }
   | {
       readonly op: "store";
       readonly name: string;

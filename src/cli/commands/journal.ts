@@ -31,13 +31,14 @@ function filterOf({ failed, since, until }: Pick<ParsedArgs<typeof FILTER_FLAGS>
 function jsonOf(row: Row): string {
   const record = recordOf(row);
   const { answer, transactionJson, envVars, durationMs, writes } = record;
-  const { seq, hash, chain_id, contract_id: smart_contract_id } = row;
+  const { seq, hash, chain_id, contract_id: smart_contract_id, contract_version } = row;
   const timing = { finished_at: new Date(row.finished_at).toISOString(), duration_ms: durationMs };
   return JSON.stringify({
     seq,
     hash,
     chain_id,
     smart_contract_id,
+    contract_version,
     ...replyOf(answer),
     ...timing,
     env_vars: envVars,
@@ -85,6 +86,7 @@ const show = command({
         const variables = Object.entries(record.envVars).map(([name, value]) => `${name}=${value}`);
         const lines = [
           `${count++ > 0 ? "\n" : ""}record ${row.seq}, ${new Date(row.finished_at).toISOString()}, hash ${row.hash}`,
+          ...(row.contract_version ? [`made by version ${row.contract_version} of the contract`] : []),
           showAnswer(record),
           ...section("transaction", pretty(record.transactionJson)),
           ...section("variables", variables.join("\n")),

@@ -24,7 +24,7 @@ function describe(status: Status): string[] {
   const health = ({ address, healthy }: Status["servers"][number]) =>
     `${address} (${healthy === null ? "not tried" : healthy ? "healthy" : "failing"})`;
   const rows = {
-    contract: `${status.smart_contract_id} on ${status.chain_id}; ${contract.restarts} host restarts`,
+    contract: `${status.smart_contract_id} on ${status.chain_id}${contract.version ? `, version ${contract.version}` : ""}; ${contract.restarts} host restarts`,
     process: `${status.role} ${status.version}, pid ${status.pid}, running for ${ago(status.started_at)}`,
     link: `${link.up ? "up" : "down"} for ${ago(link.since)}${link.last_error ? `; last ended: ${link.last_error}` : ""}`,
     servers: servers.map(health).join(", "),
@@ -39,5 +39,19 @@ function describe(status: Status): string[] {
     ...(status.last_reload_error && { reload: `refused: ${status.last_reload_error}` }),
   };
   const headline = `${status.ready ? "ready" : "NOT READY"}: ${summarise(status)}`;
-  return [headline, ...Object.entries(rows).map(([name, text]) => `  ${name.padEnd(11)}${text}`)];
+  return [
+    headline,
+    ...Object.entries(rows).map(([name, text]) => `  ${name.padEnd(11)}${text}`),
+    ...listUnanswered(status),
+  ];
+}
+
+/** An agent of an earlier version lists none. */
+function listUnanswered({ unanswered = [] }: Status): string[] {
+  const width = Math.max(0, ...unanswered.map(({ transaction_id }) => transaction_id.length));
+  const lines = unanswered.map(({ transaction_id, age_seconds, attempt, waits_for }) => {
+    const progress = attempt === 0 ? "not started" : `attempt ${attempt}`;
+    return `  ${transaction_id.padEnd(width)}  ${duration(age_seconds * 1000).padStart(8)}  ${progress.padEnd(11)}  waits for ${waits_for}`;
+  });
+  return lines.length === 0 ? [] : ["oldest unanswered transactions:", ...lines];
 }

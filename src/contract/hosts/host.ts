@@ -5,6 +5,7 @@ import type { Transaction } from "../../transaction/types.ts";
 import { Deadlines } from "../deadlines.ts";
 import { type RunnerOptions, timedOut } from "../options.ts";
 import type { Exit } from "../process/children.ts";
+import { versionOf } from "../version.ts";
 import { CallRelay } from "./call-relay.ts";
 import { type HostChannel, type HostCommand, openChannel } from "./channel.ts";
 import { LeakWatch } from "./leak-watch.ts";
@@ -51,6 +52,7 @@ export class Host {
   readonly #faults = new Set<string>();
   /** Cancels the wait for its `ready`, or for a last sign of life. */
   #cancelWait: (() => void) | undefined;
+  #version: string | undefined;
   #pipelined = false;
   #cachesState = false;
   /** The attempt that it was told to start beyond its limit, until it does. */
@@ -138,6 +140,7 @@ export class Host {
       transaction_id: transaction.transactionId,
       transaction_json: transaction.transactionJson,
       attempt: attempt.number,
+      traceparent: attempt.traceparent,
       env_vars: transaction.envVars === last?.envVars ? undefined : transaction.envVars,
       secrets: transaction.secrets === last?.secrets ? undefined : transaction.secrets,
       place: this.#cachesState && this.#relay.hasUsedState ? attempt.place : undefined,
@@ -233,7 +236,10 @@ export class Host {
         (leak) => this.retire(leak),
       ),
     );
-    this.#readiness.resolve((files ?? []).map(String));
+    const loaded = (files ?? []).map(String);
+    this.#version = versionOf([...this.options.namedFiles, ...loaded]);
+    this.options.emit({ type: "contract.loaded", version: this.#version });
+    this.#readiness.resolve(loaded);
   }
 
   #onStart(id: number): void {
@@ -243,7 +249,7 @@ export class Host {
     this.started++;
     if (this.#hurried === attempt) this.#hurried = undefined;
     this.#stalls.onSignOfLife();
-    attempt.onStart();
+    attempt.onStart(this.#version);
     if (this.#pipelined) this.options.onRoom();
   }
 

@@ -8,6 +8,7 @@ import type { Contract } from "../find.ts";
 import type { RunnerOptions } from "../options.ts";
 import { isShortage } from "../process/children.ts";
 import { type Command, commandFor } from "../process/command.ts";
+import { versionOf } from "../version.ts";
 import type { Program } from "./runner.ts";
 
 /** Linux allows 128 KiB for one argument, its final NUL included. */
@@ -18,6 +19,7 @@ const READ_ARGUMENT = `set -- "$(cat; echo .)"; set -- "\${1%.}"; `;
 
 /** One state of the contract's file that is known to load. */
 interface Version extends Command {
+  readonly name: string;
   readonly stamp: string;
   /** A Bash script's text, if it is small enough to be run from memory. */
   readonly source: string | undefined;
@@ -55,14 +57,15 @@ export async function loadProgram(contract: Contract, options: RunnerOptions): P
     const inBash = (code: string) => [...bash, "-c", code, contract.path];
     const argv = fromMemory ? inBash(source as string) : version.argv;
     const env: Record<string, string> = fromMemory ? { BASH_SOURCE: contract.path } : {};
-    if (contract.kind === "stdin") return { argv, env, input: transactionJson };
+    const common = { env, version: version.name };
+    if (contract.kind === "stdin") return { ...common, argv, input: transactionJson };
     if (transactionJson.includes("\0"))
       return "the transaction holds a NUL byte, which cannot be passed as an argument";
 
     const bytes = Buffer.byteLength(transactionJson);
-    if (bytes <= MAX_ARGUMENT_BYTES) return { argv: [...argv, transactionJson], env };
+    if (bytes <= MAX_ARGUMENT_BYTES) return { ...common, argv: [...argv, transactionJson] };
     if (version.bash)
-      return { argv: inBash(READ_ARGUMENT + (fromMemory ? source : '. "$0"')), env, input: transactionJson };
+      return { ...common, argv: inBash(READ_ARGUMENT + (fromMemory ? source : '. "$0"')), input: transactionJson };
     return (
       `the transaction is ${bytes} bytes, and an argument holds ${MAX_ARGUMENT_BYTES}; ` +
       "read it from standard input with contract_kind: stdin"
@@ -71,10 +74,15 @@ export async function loadProgram(contract: Contract, options: RunnerOptions): P
   return { files: [contract.path], prepare, read: contract.kind === "stdin" ? stdinOutcome : scriptOutcome };
 }
 
-async function load(contract: Contract, { children }: RunnerOptions): Promise<Version> {
+async function load(contract: Contract, { children, namedFiles, emit }: RunnerOptions): Promise<Version> {
   const stamp = stampOf(contract.path);
   const command = commandFor(contract);
-  if (!command.bash) return { ...command, stamp, source: undefined };
+  const name = versionOf(namedFiles);
+  const loaded = (source: string | undefined): Version => {
+    emit({ type: "contract.loaded", version: name });
+    return { ...command, name, stamp, source };
+  };
+  if (!command.bash) return loaded(undefined);
 
   const bytes = readFileSync(contract.path);
   let complaint = "";
@@ -90,5 +98,5 @@ async function load(contract: Contract, { children }: RunnerOptions): Promise<Ve
   if (status !== 0)
     throw new ConfigError(`${shortPath(contract.path)} cannot be loaded: ${complaint.trim() || `bash ${how}`}`);
   const fits = bytes.length + READ_ARGUMENT.length <= MAX_ARGUMENT_BYTES && !bytes.includes(0);
-  return { ...command, stamp, source: fits ? bytes.toString() : undefined };
+  return loaded(fits ? bytes.toString() : undefined);
 }

@@ -44,7 +44,8 @@ export class ScriptRun implements Timed {
     this.#steps = new StepCalls(attempt, clock);
     const admission = calls.admit(this.#onCall);
     this.#revoke = admission.revoke;
-    const env = { ...envVars, ...secrets, ...start.env, ...admission.env };
+    const trace = attempt.traceparent === undefined ? undefined : { TRACEPARENT: attempt.traceparent };
+    const env = { ...envVars, ...secrets, ...start.env, ...admission.env, ...trace };
     this.child = children.start({ ...start, env, onStdout: this.#stdout.add, onStderr: this.#stderr.add });
     this.#deadlines = new Deadlines<ScriptRun>({
       clock,

@@ -13,7 +13,7 @@ import { StartLimit } from "./start-limit.ts";
 export interface Program {
   readonly files: readonly string[];
   /** Gives the way to start it, or the transaction's error. Throws if the contract cannot be started at all. */
-  prepare(transaction: Transaction): Promise<Pick<Start, "argv" | "env" | "input"> | string>;
+  prepare(transaction: Transaction): Promise<(Pick<Start, "argv" | "env" | "input"> & { version: string }) | string>;
   read(stdout: string): Outcome;
 }
 
@@ -116,7 +116,7 @@ export class ScriptRunner implements ContractRunner {
     }
     if (this.#failedStarts > 0) this.options.emit({ type: "contract.available" });
     this.#failedStarts = 0;
-    attempt.onStart();
+    attempt.onStart(start.version);
     this.#running.add(run);
     const exit = await run.exited();
     this.#running.delete(run);

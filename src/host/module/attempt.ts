@@ -149,12 +149,14 @@ export class Attempt {
 export class Context implements ProcessContext {
   readonly transactionId: string;
   readonly attempt: number;
+  readonly traceparent: string | undefined;
   readonly #attempt: Attempt;
   #state: State | undefined;
 
   constructor(attempt: Attempt) {
     this.transactionId = attempt.message.transaction_id;
     this.attempt = attempt.message.attempt;
+    this.traceparent = attempt.message.traceparent;
     this.#attempt = attempt;
   }
 

@@ -23,6 +23,7 @@ class Attempt:
         self.id: int = message["id"]
         self.transaction_id: str = message["transaction_id"]
         self.number: int = message["attempt"]
+        self.traceparent: str | None = message.get("traceparent")
         # Set if the contract takes a context.
         self.calls: Calls | None = None
         self.arguments = (message["transaction_json"], dict(message["env_vars"]), dict(message["secrets"]))

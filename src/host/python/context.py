@@ -49,6 +49,7 @@ class Context:
     def __init__(self, attempt: Attempt) -> None:
         self.transaction_id = attempt.transaction_id
         self.attempt = attempt.number
+        self.traceparent = attempt.traceparent
         attempt.calls = Calls(attempt.id)
         self.state = State(attempt.calls)
         self.step = Steps(attempt.calls).run
