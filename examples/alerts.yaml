@@ -22,6 +22,20 @@ groups:
         labels: { severity: page }
         annotations: { summary: "The disk is full, or the contract cannot be started; /readyz says which" }
 
+      - alert: PrimeAgentTransactionStuck
+        # Keep this above transaction_timeout_seconds, and above the rests that max_attempts allows.
+        expr: prime_agent_oldest_unanswered_seconds > 900
+        for: 5m
+        labels: { severity: page }
+        annotations:
+          { summary: "A transaction has had no answer for 15 minutes; `agent status` says what it waits for" }
+
+      - alert: PrimeAgentLeftPaused
+        expr: prime_agent_paused == 1
+        for: 1h
+        labels: { severity: ticket }
+        annotations: { summary: "The agent has been paused for an hour; `agent resume` ends that" }
+
       - alert: PrimeAgentTransactionsFailing
         expr: |
           sum without (outcome) (rate(prime_agent_transactions_total{outcome="failed"}[15m]))

@@ -44,6 +44,8 @@ export function linkNodes(root: unknown): { faults: NodeFault[]; aliasedBytes: n
     for (const item of isCollection(node) ? node.items : []) {
       size += measure(item);
       if (!isPair(item) || !isScalar(item.key) || isSeq(node)) continue;
+      // A number that is kept with all its digits is an object, which cannot be a key.
+      if (typeof item.key.value === "object" && item.key.value !== null) item.key.value = item.key.source;
       if (keys.has(item.key.value)) fault(item.key, "duplicate key");
       keys.add(item.key.value);
     }

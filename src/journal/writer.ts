@@ -49,8 +49,9 @@ export class JournalWriter implements StateReader {
     version: number,
     private readonly options: WriterOptions,
   ) {
+    let database: DatabaseSync | undefined;
     try {
-      this.#database = openDatabase(path, version);
+      this.#database = database = openDatabase(path, version);
       this.#sql = prepare(this.#database);
       this.#marks = this.#sql.state.get() as Marks;
       this.#table = new StateTable(this.#database, options);
@@ -63,6 +64,7 @@ export class JournalWriter implements StateReader {
         this.#unindexed.add(Number(row.id_key), Number(row.seq));
       this.#reportSize();
     } catch (error) {
+      if (database) closeUntouched(database, path);
       throw JournalError.from(error, path);
     }
   }

@@ -32,7 +32,7 @@ describe("user code gets to clean up", { concurrency: 3 }, () => {
       const { prime, folder, agent } = await setUp(t, { files });
       await prime.ask();
       agent.child.kill("SIGHUP");
-      await agent.says(/reloaded/);
+      await until(() => folder.read("audit.log") === "paid\nclosed\n", "the old version to clean up");
       await prime.ask();
       assert.equal(await agent.stop(), 0);
       await run(t, folder, ["invoke", "-"], { input: "{}" });

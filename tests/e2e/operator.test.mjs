@@ -24,7 +24,16 @@ describe("an operator", { concurrency: 3 }, () => {
     );
 
     const { transactions, servers } = await (await get("/status")).json();
-    assert.deepEqual(transactions, { succeeded: 1, failed: 1, running: 1, queued: 0, from_journal: 1, joined: 0 });
+    assert.deepEqual(transactions, {
+      succeeded: 1,
+      failed: 1,
+      running: 1,
+      queued: 0,
+      resting: 0,
+      retries: 0,
+      from_journal: 1,
+      joined: 0,
+    });
     assert.deepEqual(servers, [{ address: prime.address, healthy: false }]);
     const metrics = await (await get("/metrics")).text();
     const lines = [

@@ -8,6 +8,7 @@ import { family } from "./resources.mjs";
 import { sleep, until } from "./wait.mjs";
 
 const KEYS = 40;
+const RELEASE_STEP = 20;
 
 /** A Lehmer generator. The seed fixes the work and the faults; their timing is the machine's. */
 export function seeded(seed) {
@@ -56,6 +57,8 @@ export async function runChaos(t, { seed, count, kills, workload = keyedWork(), 
     ...workload.settings,
   });
   await workload.submit(prime, count, random, t);
+  // However quick the agent is, work must be left for every kind of fault.
+  prime.withheld = Math.ceil(count / 3);
   let agent = start(t, folder);
   const startWorker = () => start(t, folder, ["worker", "--num-workers=4"]);
   const workers = Array.from({ length: workerCount }, startWorker);
@@ -89,9 +92,10 @@ export async function runChaos(t, { seed, count, kills, workload = keyedWork(), 
       agent = start(t, folder);
     },
     async host() {
-      const { pid } = await until(async () =>
-        prime.pending.size === 0 ? {} : await killBusyHost([agent, ...workers], folder),
-      );
+      const { pid } = await until(async () => {
+        if (prime.pending.size < prime.withheld + RELEASE_STEP) prime.release(RELEASE_STEP);
+        return prime.pending.size === 0 ? {} : await killBusyHost([agent, ...workers], folder);
+      });
       if (pid) killed.set(pid, "host");
       return !!pid;
     },
@@ -106,8 +110,9 @@ export async function runChaos(t, { seed, count, kills, workload = keyedWork(), 
   const tally = {};
   // Each fault waits for some progress, so that a run sees a similar number of them on any machine.
   for (let turn = random(faults.length); prime.pending.size > 0; turn++) {
+    if (Object.keys(tally).length === faults.length) prime.release(count);
     const target = Math.max(
-      0,
+      prime.withheld,
       prime.pending.size - 20 - random(Math.ceil(Math.max(count / 60, Math.min(400, count / 12)))),
     );
     await until(
@@ -115,6 +120,7 @@ export async function runChaos(t, { seed, count, kills, workload = keyedWork(), 
       () =>
         `progress; the agent and its workers said:\n${[agent, ...workers].map(({ output }) => output.slice(-2000)).join("\n")}`,
     );
+    prime.release(RELEASE_STEP);
     const [name, inflict] = faults[turn % faults.length];
     if ((await inflict()) !== false) tally[name] = (tally[name] ?? 0) + 1;
   }

@@ -30,6 +30,8 @@ export class Prime {
   deaf = false;
   /** While set, new streams are ended at once with this status. */
   rejectWith;
+  /** So many of the newest pending transactions are not delivered yet. */
+  withheld = 0;
   #count = 0;
   #server;
   #live;
@@ -125,6 +127,12 @@ export class Prime {
     else call?.end();
   }
 
+  /** Delivers so many more of the withheld transactions. */
+  release(count) {
+    this.withheld = Math.max(0, this.withheld - count);
+    this.#pump();
+  }
+
   resumeReading() {
     this.deaf = false;
     this.#live?.call.resume();
@@ -173,7 +181,7 @@ export class Prime {
   }
 
   #pump() {
-    for (const live = this.#live; live && !live.full && live.next < live.queue.length; live.next++) {
+    for (const live = this.#live; live && !live.full && live.next < live.queue.length - this.withheld; live.next++) {
       const request = live.queue[live.next];
       live.queue[live.next] = undefined;
       live.sent.add(request.transactionId);

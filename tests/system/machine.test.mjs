@@ -130,16 +130,32 @@ test("the Go example builds, passes the shared cases and keeps state", async (t)
   assert.equal((await run(t, folder, ["state", "get", "zoe"])).stdout, "500\n");
 });
 
-test("promtool accepts the metrics and the alert rules, which use only metrics that exist", async (t) => {
-  const { prime, agent } = await setUp(t, { settings: { http_listen: "127.0.0.1:0" } });
+test("promtool accepts the metrics, the alert rules and the dashboard's queries, which name only metrics that exist", async (t) => {
+  const { prime, folder, agent } = await setUp(t, { settings: { http_listen: "127.0.0.1:0" } });
   await prime.ask();
   const metrics = await (await (await httpOf(agent))("/metrics")).text();
   execFileSync("promtool", ["check", "metrics"], { input: metrics });
   execFileSync("promtool", ["check", "rules", `${ROOT}examples/alerts.yaml`]);
   execFileSync("promtool", ["test", "rules", `${ROOT}tests/fixtures/alerts-test.yaml`]);
-  const used = readFileSync(`${ROOT}examples/alerts.yaml`, "utf8").match(/prime_agent_\w+/g);
-  assert.deepEqual(
-    used.filter((name) => !metrics.includes(`# TYPE ${name} `)),
-    [],
+
+  const [alerts, dashboard] = ["alerts.yaml", "dashboard.json"].map((name) =>
+    readFileSync(`${ROOT}examples/${name}`, "utf8"),
   );
+  const queries = JSON.parse(dashboard).panels.flatMap(({ targets }) => targets.map(({ expr }) => expr));
+  const rules = queries.map((query, index) => ({
+    record: `panel${index}`,
+    expr: query.replaceAll("$__rate_interval", "5m"),
+  }));
+  folder.write("queries.yaml", JSON.stringify({ groups: [{ name: "dashboard", rules }] }));
+  assert.match(
+    String(execFileSync("promtool", ["check", "rules", folder.at("queries.yaml")])),
+    /SUCCESS: [1-9]\d rules/,
+  );
+
+  const exists = (name) => new RegExp(`^(# TYPE )?${name}[ {]`, "m").test(metrics);
+  for (const text of [alerts, dashboard])
+    assert.deepEqual(
+      text.match(/prime_agent_\w+/g).filter((name) => !exists(name)),
+      [],
+    );
 });
