@@ -16,7 +16,7 @@ export class StartFailure extends ConfigError {
 const LASTING = [
   /\b(Syntax|Indentation|Tab)Error\b(?!.*JSON)/,
   /cannot be loaded: [^\n:]+:\d+:\d+: /,
-  /\bModuleNotFoundError\b|Cannot find (module|package)|Module not found/,
+  /\bModuleNotFoundError\b|Cannot find (module|package)|Module not found|ERR_MODULE_NOT_FOUND/,
   /\bit must (export|define) /,
 ];
 

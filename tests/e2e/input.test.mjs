@@ -16,6 +16,12 @@ describe("a user's file", { concurrency: 2 }, () => {
     assert.equal((await invoke("wide.json")).status, 0);
   });
 
+  test("of tests may have a key that looks like a number", async (t) => {
+    const text = 'cases:\n  - {name: a, input: {1.50: x}, expect: {result: [{"1.50": x}, b]}, env: {A: b}}\n';
+    const { status, output } = await run(t, new Folder({ ...ECHO, "tests.yaml": text }), ["test"]);
+    assert.equal(status, 0, output);
+  });
+
   test("of tests may use one anchor in many cases, also through a merge", async (t) => {
     const cases = Array.from(
       { length: 150 },

@@ -130,6 +130,33 @@ test("the Go example builds, passes the shared cases and keeps state", async (t)
   assert.equal((await run(t, folder, ["state", "get", "zoe"])).stdout, "500\n");
 });
 
+test("the Go example's host takes steps, and retries", async (t) => {
+  const folder = new Folder({
+    "host.go": readFileSync(`${ROOT}examples/go/host.go`, "utf8"),
+    "process.go": `package main
+      import ("context"; "errors")
+      type ProcessResult struct { Data any; OutputToChain bool; Error error }
+      var charges, ships int
+      func Process(ctx context.Context, _ string, _, _ map[string]string) ProcessResult {
+        var charge, ship int
+        err := Step(ctx, "charge", &charge, func(context.Context, string) (any, error) { charges++; return charges, nil })
+        if err == nil {
+          err = Step(ctx, "ship", &ship, func(context.Context, string) (any, error) {
+            if ships++; ships == 1 { return nil, errors.New("down") }
+            return ships, nil
+          })
+        }
+        return ProcessResult{Data: []int{charge, ship}, Error: err}
+      }`,
+  });
+  const env = { ...process.env, GOCACHE: folder.at("cache") };
+  execFileSync("go", ["build", "-o", "contract", "host.go", "process.go"], { cwd: folder.path, env });
+  const prime = await Prime.start(t);
+  const settings = { contract: "contract", contract_kind: "host", max_attempts: 2, retry_delay_seconds: 0.01 };
+  start(t, folder.configure(prime.address, settings));
+  assert.deepEqual((await prime.ask()).result, [1, 2]);
+});
+
 test("promtool accepts the metrics, the alert rules and the dashboard's queries, which name only metrics that exist", async (t) => {
   const { prime, folder, agent } = await setUp(t, { settings: { http_listen: "127.0.0.1:0" } });
   await prime.ask();

@@ -5,11 +5,12 @@ import { chromium } from "playwright-core";
 import { Folder, PUPPET } from "../support/agent.mjs";
 import { startDev } from "../support/dev.mjs";
 import { STATE_MODULE } from "../support/state.mjs";
+import { STEP_MODULE } from "../support/steps.mjs";
 import { until } from "../support/wait.mjs";
 
 test("the dev page, by keyboard", async (t) => {
   const folder = new Folder(PUPPET);
-  const { url, send } = await startDev(t, folder);
+  const { dev, url, send } = await startDev(t, folder);
   const browser = await chromium.launch({
     executablePath: execFileSync("sh", ["-c", "command -v chromium"], { encoding: "utf8" }).trim(),
   });
@@ -83,6 +84,15 @@ test("the dev page, by keyboard", async (t) => {
     assert.equal(await page.locator("main img, main b").count(), 0);
     await press("Reset state");
     await shows("#state-count", "No keys");
+  });
+
+  await t.test("shows a transaction's steps, with their times", async () => {
+    const reloads = () => dev.output.split("reloaded").length;
+    const before = reloads();
+    folder.write("process.js", STEP_MODULE.files["process.js"]);
+    await until(() => reloads() > before);
+    await type('{"steps": "charge ship"}');
+    await shows(`${newest} [data-field=history]`, /\d ms.*step "charge"[\s\S]*step "ship"/);
   });
 
   await t.test("shows a syntax error, follows light and dark, and loads nothing from elsewhere", async () => {
