@@ -5,12 +5,14 @@ import { createServer } from "node:http";
 import { dirname, join } from "node:path";
 import { describe, test } from "node:test";
 import { Folder, ROOT, run, setUp } from "../support/agent.mjs";
-import { following, PAGES, Page, SYSTEM_PAGES, terminalIn } from "../support/manual.mjs";
+import { startCollector } from "../support/collector.mjs";
+import { assertShows, following, PAGES, Page, SYSTEM_PAGES, splitOffLastLine, terminalIn } from "../support/manual.mjs";
+import { tcpServer } from "../support/network.mjs";
 import { Prime } from "../support/prime.mjs";
-import { freePort, listen } from "../support/wait.mjs";
+import { freePort, listen, until } from "../support/wait.mjs";
 
-/** Their samples need a Prometheus, a collector or a quiet machine. */
-const NOT_FOLLOWED = ["docs/monitoring.md", "docs/performance.md"];
+/** Its commands are the benchmarks, which need minutes and a quiet machine. */
+const NOT_FOLLOWED = ["docs/performance.md"];
 const IDS = "chain_id: chain\nsmart_contract_id: contract\n";
 
 const ledger = () => ({ "process.js": new Page("docs/state.md").take("js") });
@@ -57,7 +59,8 @@ async function startShop(t) {
   });
   t.after(() => server.close().closeAllConnections());
   const base = `http://127.0.0.1:${await listen(server)}`;
-  return { calls, flags: ["--env", `SC_ENV_PAYMENTS=${base}/pay`, "--env", `SC_ENV_SHIPPER=${base}/ship`] };
+  const env = { SC_ENV_PAYMENTS: `${base}/pay`, SC_ENV_SHIPPER: `${base}/ship` };
+  return { calls, env, flags: Object.entries(env).flatMap((pair) => ["--env", pair.join("=")]) };
 }
 
 const FOLLOW = {
@@ -145,13 +148,36 @@ const FOLLOW = {
     const prime = await Prime.start(t);
     const files = { "src/process.ts": readFileSync(`${ROOT}examples/typescript/process.ts`, "utf8") };
     const terminal = terminalIn(t, new Folder(files).configure(prime.address).path);
-    const [check, start] = page
-      .take("sh")
-      .trim()
-      .split(/\n(?=.*$)/);
+    const [check, start] = splitOffLastLine(page.take("sh"));
     assert.match(await terminal.run(check), /ok +credentials/);
     terminal.start(start);
     assert.equal((await prime.ask({ to: "ada", amount: 300 })).result.fee, 3);
+  },
+
+  async "docs/monitoring.md"(t, page) {
+    const [prime, collector, shop] = [await Prime.start(t), await startCollector(t), await startShop(t)];
+    const settings = { smart_contract_id: "CONTRACT_ID", max_attempts: 2, order_by: "payload.card" };
+    const folder = new Folder({ "process.js": new Page("docs/steps.md").take("js") }).configure(
+      prime.address,
+      settings,
+    );
+    const terminal = terminalIn(t, folder.path);
+    const command = page.take("sh", "Traces").replace(/http:\S+/, collector.env.OTEL_EXPORTER_OTLP_ENDPOINT);
+    const agent = terminal.start(`env OTEL_BSP_SCHEDULE_DELAY=50 ${command}`);
+    await prime.ask({}, { id: "order", env: shop.env });
+    await collector.rootOf("order");
+    const drawn = page.take("text", "Traces").match(/(?<=^|─ )\w+( \w+)?/gm);
+    assert.deepEqual(new Set(drawn), new Set(collector.spans.map(({ name }) => name)));
+
+    const silent = await tcpServer(t, () => {});
+    for (const id of ["tx-1208", "tx-1209"])
+      prime.submit({ card: 1 }, { id, env: { SC_ENV_PAYMENTS: `http://${silent.address}` } });
+    await until(
+      () => silent.sockets.size > 0,
+      () => `a request to the silent service: ${agent.output}`,
+    );
+    const differing = /prime\.example\S+|ledger on my-chain|\b[\da-f]{12}\b| +[\d.]+ s\b|(?<= )\d+(?= \w+,)/g;
+    assertShows(await terminal.run(page.take("sh")), page.take("text").replace(differing, "…"));
   },
 
   async "docs/runtimes.md"(t, page) {

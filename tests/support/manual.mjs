@@ -1,7 +1,7 @@
 // Reads the manual's samples out of its pages, so that a test runs what a reader would copy.
 import assert from "node:assert/strict";
 import { chmodSync, readdirSync, readFileSync } from "node:fs";
-import { AGENT, Folder, ON_NODE, Process, ROOT } from "./agent.mjs";
+import { AGENT, Folder, Process, ROOT } from "./agent.mjs";
 
 export const PAGES = [
   "README.md",
@@ -52,14 +52,14 @@ export function assertShows(output, shown) {
   assert.match(output.trim(), RegExp(`^${pattern}$`));
 }
 
+/** Gives all but the last line of a sample, and its last line. */
+export const splitOffLastLine = (sample) => sample.trim().split(/\n(?=.*$)/);
+
 /** A reader's shell in that folder, with the agent under test on its PATH. */
 export function terminalIn(t, cwd) {
   const bin = new Folder({ agent: `#!/bin/sh\nexec ${AGENT.map((word) => `'${word}'`).join(" ")} "$@"\n` });
   chmodSync(bin.at("agent"), 0o755);
-  const env = {
-    PATH: `${bin.path}:${process.env.PATH}`,
-    ...(ON_NODE && { AGENT_CONTRACT_RUNTIME: process.env.TEST_NODE ?? "node" }),
-  };
+  const env = { PATH: `${bin.path}:${process.env.PATH}` };
   const shell = (script) => new Process(t, ["bash", "-eo", "pipefail", "-c", script], { cwd, env });
   return {
     /** Starts one command that goes on until the test ends. */

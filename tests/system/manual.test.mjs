@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import { Folder, Process, PUPPET } from "../support/agent.mjs";
-import { assertShows, following, Page, SYSTEM_PAGES, terminalIn } from "../support/manual.mjs";
+import { assertShows, following, Page, SYSTEM_PAGES, splitOffLastLine, terminalIn } from "../support/manual.mjs";
 import { startNats } from "../support/nats.mjs";
 import { API_KEY, Prime } from "../support/prime.mjs";
 import { bootSystemd } from "../support/systemd.mjs";
@@ -144,10 +144,7 @@ async function followOperations(t, page) {
   });
 
   await t.test("pauses and resumes", async () => {
-    const [pause, resume] = page
-      .take("sh", "Pause")
-      .trim()
-      .split(/\n(?=.*$)/);
+    const [pause, resume] = splitOffLastLine(page.take("sh", "Pause"));
     await sh(pause);
     const id = prime.submit();
     await assert.rejects(sh("agent status"), /NOT READY: paused/);
