@@ -51,7 +51,7 @@ function runSuite(suite, runtime) {
   const { status } = spawnSync(program, [...args, ...filesOf(suite).filter(runsOn(runtime))], {
     cwd: ROOT,
     stdio: "inherit",
-    env: { ...process.env, TEST_RUNTIME: runtime },
+    env: { ...process.env, TEST_RUNTIME: runtime, DENO_NO_UPDATE_CHECK: "1" },
   });
   const cases = (existsSync(report) ? readFileSync(report, "utf8") : "").split("<testcase ").slice(1);
   // A skipped test counts as failed, and so does a run that broke or ran nothing.

@@ -63,3 +63,8 @@ export function duration(ms: number): string {
 
 /** citty, and Deno in its syntax errors, colour text whether or not it goes to a terminal. */
 export const withoutColour = (text: string) => text.replace(/\p{Cc}\[[\d;]*m/gu, "");
+
+/** For a noun whose plural ends in s. */
+export function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? "" : "s"}`;
+}

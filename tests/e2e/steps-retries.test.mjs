@@ -125,7 +125,7 @@ describe("a job that is retried", { concurrency: 2 }, () => {
     const pause = (ms) => `await new Promise((done) => setTimeout(done, ${ms}));`;
     const [bystander, culprit] = await Promise.all([
       evaluate(`${pause(500)} if (attempt === 2) throw 1; return attempt`),
-      evaluate(`${pause(100)} process.kill(process.pid, "SIGSEGV"); ${pause(5000)}`),
+      evaluate(`${pause(100)} for (;;) process.kill(process.pid, "SIGSEGV");`),
     ]);
     assert.deepEqual([bystander, /^failed after 2 attempts/.test(culprit)], [3, true]);
   });

@@ -8,6 +8,7 @@ import { FakePrime } from "./prime.mjs";
 import { Rules } from "./rules.mjs";
 import { FakeRunner } from "./runner.mjs";
 import { note } from "./seen.mjs";
+import { CountingTracer } from "./tracer.mjs";
 
 /** Small enough that short sequences run into each. */
 const BOUNDS = { readAheadCount: 6, readAheadBytes: 2000, unsentBytes: 500 };
@@ -158,7 +159,8 @@ export class World {
       [],
       "some deliveries were never answered",
     );
-    const left = Object.entries({ ...this.agent.engine.sizes, timers: this.agent.clock.pendingTimers });
+    const { engine, clock, tracer } = this.agent;
+    const left = Object.entries({ ...engine.sizes, timers: clock.pendingTimers, spans: tracer.open });
     assert.deepEqual(
       left.filter(([, size]) => size !== 0),
       [],
@@ -196,7 +198,12 @@ export class World {
 
   #startAgent() {
     const runner = this.#newRunner();
-    const agent = { clock: new FakeClock(), runners: [runner], load: { running: 0, queued: 0 } };
+    const agent = {
+      clock: new FakeClock(),
+      tracer: new CountingTracer(),
+      runners: [runner],
+      load: { running: 0, queued: 0 },
+    };
     Object.assign(this.rules, { clock: agent.clock, orderBy: this.config.order_by });
     agent.engine = new Engine({
       settings: runner.settings,
@@ -204,6 +211,7 @@ export class World {
       journal: this.journal,
       secrets: new SecretMemory(),
       clock: agent.clock,
+      tracer: agent.tracer,
       bounds: BOUNDS,
       random: () => 0.5,
       emit: (event) => {

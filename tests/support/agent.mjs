@@ -87,7 +87,7 @@ export class Process {
   status;
 
   constructor(t, argv, { cwd, env, input } = {}) {
-    this.child = spawn(argv[0], argv.slice(1), { cwd, env: { ...CLEAN_ENV, ...env } });
+    this.child = spawn(argv[0], argv.slice(1), { cwd, env: { ...CLEAN_ENV, DENO_NO_UPDATE_CHECK: "1", ...env } });
     this.pid = this.child.pid;
     this.child.stdin.on("error", () => {}).end(input);
     for (const name of ["stdout", "stderr"]) {

@@ -1,5 +1,5 @@
 import { backUp } from "../../journal/backup.ts";
-import { oneLine } from "../../runtime/output.ts";
+import { counted, oneLine } from "../../runtime/output.ts";
 import { command, JSON_FLAG, print, UsageError } from "../invocation.ts";
 import { loadDataConfig } from "../target.ts";
 
@@ -15,7 +15,7 @@ export default command({
     const dataDir = loadDataConfig(invocation).settings.data_dir;
     const { records, head } = await backUp({ dataDir, path: file, mayReplace: force });
     if (json) print(JSON.stringify({ file, records, head }));
-    else print(`${oneLine(file)} holds ${records} records and the state, all checked\nhead ${head}`);
+    else print(`${oneLine(file)} holds ${counted(records, "record")} and the state, all checked\nhead ${head}`);
     return 0;
   },
 });

@@ -1,7 +1,7 @@
 import type { Settings } from "../../config/settings.ts";
 import type { Loss } from "../../journal/loss.ts";
 import { type Prospect, restore } from "../../journal/restore.ts";
-import { block } from "../../runtime/output.ts";
+import { block, counted } from "../../runtime/output.ts";
 import { command, JSON_FLAG, print } from "../invocation.ts";
 import { withoutPlaceholders } from "../local.ts";
 import { loadDataConfig } from "../target.ts";
@@ -29,7 +29,7 @@ export default command({
     }
     const until = newestMs === undefined ? "" : `, the newest from ${new Date(newestMs).toISOString()}`;
     const lines = [
-      `restored ${records} records and the state to ${settings.data_dir}${until}`,
+      `restored ${counted(records, "record")} and the state to ${settings.data_dir}${until}`,
       `head ${head}`,
       ...(kept ? [`the journal that it replaces is kept as ${kept}`] : []),
       ...(loss ? [] : ["that journal is too damaged to tell which of its records the backup lacks"]),

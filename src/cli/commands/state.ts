@@ -12,7 +12,7 @@ import { type CopyOptions, StateHistory, stateOwners } from "../../journal/state
 import { importState } from "../../journal/state-import.ts";
 import type { Owner } from "../../journal/state-table.ts";
 import { systemClock } from "../../runtime/clock.ts";
-import { block, note, oneLine } from "../../runtime/output.ts";
+import { block, counted, note, oneLine } from "../../runtime/output.ts";
 import { partsOf } from "../../transaction/state.ts";
 import { lineOf } from "../../transaction/state-lines.ts";
 import { pretty } from "../answer-text.ts";
@@ -169,7 +169,7 @@ const importCommand = command({
       print(
         json
           ? JSON.stringify({ transaction_id: transactionId, added, replaced, unchanged })
-          : `${added} keys added, ${replaced} replaced, ${unchanged} unchanged; on record as ${transactionId}`,
+          : `${counted(added, "key")} added, ${replaced} replaced, ${unchanged} unchanged; on record as ${transactionId}`,
       );
       return 0;
     } finally {

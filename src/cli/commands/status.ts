@@ -1,6 +1,6 @@
 import { MIB } from "../../config/text-file.ts";
 import { type Status, summarise } from "../../observe/status.ts";
-import { duration, oneLine } from "../../runtime/output.ts";
+import { counted, duration, oneLine } from "../../runtime/output.ts";
 import { reach } from "../control.ts";
 import { command, JSON_FLAG, print } from "../invocation.ts";
 
@@ -33,7 +33,7 @@ function describe(status: Status): string[] {
     journal: `${(journal.bytes / MIB).toFixed(1)} MB; ${transactions.from_journal} answers from it, ${transactions.joined} joined`,
     // An agent of an earlier version has neither of the next two.
     ...(state && {
-      state: `${state.keys} keys, ${(state.bytes / MIB).toFixed(1)} MB; ${state.waiting} waiting for their turn, ${duration(state.waited_seconds * 1000)} in finished waits`,
+      state: `${counted(state.keys, "key")}, ${(state.bytes / MIB).toFixed(1)} MB; ${state.waiting} waiting for their turn, ${duration(state.waited_seconds * 1000)} in finished waits`,
     }),
     ...(status.log?.dropped_lines && { log: `${status.log.dropped_lines} lines dropped` }),
     ...(status.last_reload_error && { reload: `refused: ${status.last_reload_error}` }),

@@ -11,6 +11,7 @@ import { lastingPathOf } from "../../runtime/own-executable.ts";
 import type { Runtime } from "../../runtime/runtime.ts";
 import { TRANSACTION_OVER } from "../../transaction/state.ts";
 import type { StepReply } from "../../transaction/steps.ts";
+import { findProgram } from "../find.ts";
 import { fieldsOfReply } from "../state-calls.ts";
 
 const SCRIPT_CALL = v.variant("type", [
@@ -37,7 +38,9 @@ export class CallServer {
     this.#command = standalone
       ? { PRIME_AGENT: command[0] as string }
       : {
-          PRIME_AGENT: fileURLToPath(new URL("../../host/script/agent.sh", import.meta.url)),
+          PRIME_AGENT: fileURLToPath(
+            new URL(`../../host/script/agent.${findProgram("bash", "/") ? "bash" : "sh"}`, import.meta.url),
+          ),
           PRIME_AGENT_COMMAND: command.map((word) => `'${word.replaceAll("'", "'\\''")}'`).join(" "),
         };
     this.#server.maxConnections = MOST_CONNECTIONS;
