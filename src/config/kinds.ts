@@ -29,7 +29,7 @@ export const path: Kind<string> = {
   read: (typed, resolvePath) => (typeof typed === "string" ? resolvePath(typed.trim()) : typed),
 };
 
-export const RUNTIME_NAMES = ["built-in", "node"];
+const RUNTIME_NAMES = ["built-in", "node"];
 
 /** A path has a slash in it, so that a mistyped name is not taken for one. */
 export const runtimeOrPath: Kind<string> = {

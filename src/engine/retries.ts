@@ -23,7 +23,7 @@ export interface RetriesOptions {
 }
 
 /** The rest after that many failures. It doubles, with up to a quarter more at random, and never passes the longest. */
-export function retryDelayMs(failures: number, settings: RetrySettings, random: number): number {
+function retryDelayMs(failures: number, settings: RetrySettings, random: number): number {
   const first = settings.retry_delay_seconds;
   const most = Math.min(settings.max_retry_delay_seconds, 1.25 * first * 2 ** Math.min(failures - 1, 64));
   const least = Math.max(Math.min(first, most), most / 1.25);

@@ -28,7 +28,7 @@ export function submitKeyed(prime, count, random, sleepMs = 4) {
 }
 
 /** A workload without state, whose transactions are in order by a key. */
-export function keyedWork() {
+function keyedWork() {
   let ids;
   return {
     files: PUPPET,

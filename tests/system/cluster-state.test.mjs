@@ -34,13 +34,14 @@ describe("state on cluster workers", { concurrency: 3 }, () => {
   }
 
   test("values and lists that are larger than a NATS message go through", async (t) => {
-    const { ask } = await setUp(t);
-    await ask(countTo(3).map((n) => ["fill", `k${n}`, 1024 * 1024 - 2]));
-    const [entries] = await ask([["list", "k"]]);
-    assert.deepEqual(
-      entries.map(({ value }) => value.length),
-      Array(3).fill(1024 * 1024 - 2),
-    );
+    const contract = `export async function process(tx, _env, _secrets, { state }) {
+      for (const key of JSON.parse(tx).payload) await state.set(key, key.repeat(1024 * 1024 - 2));
+      const entries = await state.list();
+      return { data: entries.map(({ key, value }) => value === key.repeat(1024 * 1024 - 2)) };
+    }`;
+    const { prime } = await setUp(t, { kind: { files: { "process.js": contract } } });
+    await prime.ask(["a", "b"]);
+    assert.deepEqual((await prime.ask(["c"])).result, [true, true, true]);
   });
 
   test("the oldest job runs although waiters hold every slot of the worker that is left", async (t) => {
