@@ -1,4 +1,5 @@
 // A contract may hold one stream. Two agents would take it from each other, each with a state of its own.
+import { ConfigError } from "../config/error.ts";
 import type { Config } from "../config/load.ts";
 import { shareAStream, streamsAt, streamsOf } from "../config/streams.ts";
 import { findAgent } from "../daemon/control-client.ts";
@@ -7,7 +8,7 @@ import type { Status } from "../observe/status.ts";
 import { realPathOf } from "../runtime/real-path.ts";
 import { installedServices, type Service } from "../service/installed.ts";
 import { flagFor, selectorFor } from "../service/places.ts";
-import { configOf, identityOf } from "../service/settings.ts";
+import { configOf, identityOf, leavesJournalBehind } from "../service/settings.ts";
 
 export interface Rival {
   readonly service: Service;
@@ -35,8 +36,9 @@ export async function isStreamHeld(config: Config): Promise<boolean> {
 /** By hand, an installed contract runs only while its service is stopped, and on that service's journal. */
 export async function refuseToDisplaceService(config: Config): Promise<void> {
   const { INVOCATION_ID, STATE_DIRECTORY } = process.env;
-  if (INVOCATION_ID && installedServices().some(({ places }) => STATE_DIRECTORY?.split(":").includes(places.state)))
-    return;
+  const own =
+    INVOCATION_ID && installedServices().find(({ places }) => STATE_DIRECTORY?.split(":").includes(places.state));
+  if (own) return await refuseHarmfulEdit(own, config);
   for (const { service, running } of await rivalServices(config)) {
     const sharesData = realPathOf(configOf(service).settings.data_dir) === realPathOf(config.settings.data_dir);
     if (sharesData && (!running || running.pid === process.pid)) continue;
@@ -47,6 +49,25 @@ export async function refuseToDisplaceService(config: Config): Promise<void> {
         `it by hand, stop it, and use its journal: \`agent run${selectorFor(places)}\``,
     );
   }
+}
+
+/** For the service itself, whose copy of the config may have been edited since the install checked it. */
+async function refuseHarmfulEdit(own: Service, config: Config): Promise<void> {
+  const { settings } = config;
+  if (settings.journal && leavesJournalBehind(own, config)) {
+    throw new ConfigError(
+      `data_dir is ${settings.data_dir}, but the service's journal and state are in ${own.dataDir}. To move them, set ` +
+        `data_dir in your own config too, and run \`agent service install${flagFor(own.places)}\``,
+    );
+  }
+  if (own.note && shareAStream(own.note.streams, streamsOf(settings))) return;
+  const rival = (await rivalServices(config)).find(({ service }) => service.places.unit !== own.places.unit);
+  // A unit of the first release has no note, so nothing tells which of the two was edited.
+  if (!rival || !(own.note || rival.running)) return;
+  throw new ConfigError(
+    `${rival.service.places.unit}.service runs ${settings.smart_contract_id}, and a contract may hold only one stream; ` +
+      `put this service's own ids back in ${config.path}`,
+  );
 }
 
 function streamsHeldBy({ servers, chain_id: chainId, smart_contract_id: contractId }: Status): string[] {

@@ -34,7 +34,7 @@ export async function connectionVerdict(service: Service, clock: Clock): Promise
 }
 
 /** Rows of a title and a text, for what was copied and what has changed. */
-export function changesOf({ copies, keyFile, replaces, args, dataDir }: Plan): [string, string][] {
+export function changesOf({ copies, keyFile, replaces, args, dataDir, replacedDataDir }: Plan): [string, string][] {
   const dropped = Object.keys(replaces?.flags ?? {})
     .map((key) => `--${flagName(key)}`)
     .filter((flag) => flag !== "--data-dir" && !args.some((word) => word.startsWith(`${flag}=`)));
@@ -44,7 +44,7 @@ export function changesOf({ copies, keyFile, replaces, args, dataDir }: Plan): [
     !!keyFile && ["copied", `the API key to ${keyFile.path}`],
     !!context && ["context", context],
     dropped.length > 0 && ["dropped", `${dropped.join(", ")}, which the previous version was given`],
-    !!replaces && replaces.dataDir !== dataDir && ["moved", `the journal, from ${replaces.dataDir}`],
+    !!replacedDataDir && replacedDataDir !== dataDir && ["moved", `the journal, from ${replacedDataDir}`],
   ];
   return rows.filter((row) => row !== false);
 }

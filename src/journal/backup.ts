@@ -1,4 +1,4 @@
-import { existsSync, lstatSync, readdirSync, renameSync, rmSync } from "node:fs";
+import { existsSync, readdirSync, renameSync, rmSync, statSync } from "node:fs";
 import { hostname } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { codeOf, reasonOf } from "../runtime/errors.ts";
@@ -58,8 +58,9 @@ function refuseTarget(real: string, { dataDir, path, mayReplace }: BackupOptions
   const ours = [...JOURNAL_FILES, INCOMING_FILE, RESTORED_FILE, LOCK_FILE];
   if (dirname(real) === realPathOf(dataDir) && ours.includes(basename(real)))
     throw new Error(`${path} is one of the journal's own files; choose another name`);
-  if (!existsSync(real)) return;
-  if (!lstatSync(real).isFile()) throw new Error(`${path} is a folder or a device; give the name of a file`);
+  // Not `real`: /dev/stdout may lead to a pipe, which has no path.
+  if (!existsSync(path)) return;
+  if (!statSync(path).isFile()) throw new Error(`${path} is a folder, a pipe or a device; give the name of a file`);
   if (!mayReplace) throw new Error(`${path} exists; choose another name, or replace it with --force`);
 }
 

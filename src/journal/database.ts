@@ -1,6 +1,7 @@
-import { existsSync } from "node:fs";
-import { join } from "node:path";
+import { existsSync, renameSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
+import { INCOMING_FILE, removeDatabase } from "./files.ts";
 import { FORMAT_1_TABLES, FORMAT_VERSION, JOURNAL_FILE, selectRows, UPGRADE_TO_2 } from "./format.ts";
 import { createPrivateFile } from "./lock.ts";
 import { JournalReader } from "./reader.ts";
@@ -8,10 +9,10 @@ import { JournalReader } from "./reader.ts";
 export const PAGE_BYTES = 4096;
 const WAL_KEPT_BYTES = 16 * 1024 * 1024;
 
-/** Creates the file if there is none, and gives its format. Refuses one that is damaged or newer, and writes nothing. */
+/** Gives the file's format, or 0 if there is none. Refuses one that is damaged or newer, and writes nothing. */
 export function inspectDatabase(dataDir: string): number {
   const path = join(dataDir, JOURNAL_FILE);
-  createPrivateFile(path);
+  if (!existsSync(path)) return 0;
   const endedAbruptly = existsSync(`${path}-wal`);
   const reader = new JournalReader(dataDir);
   try {
@@ -24,11 +25,29 @@ export function inspectDatabase(dataDir: string): number {
   }
 }
 
+/** The file gets its name only once it has a header, so an empty one is always the work of something else. */
+function createDatabase(path: string): void {
+  const incoming = join(dirname(path), INCOMING_FILE);
+  try {
+    removeDatabase(incoming);
+    createPrivateFile(incoming);
+    const database = new DatabaseSync(incoming);
+    try {
+      database.exec(`PRAGMA page_size = ${PAGE_BYTES}; PRAGMA auto_vacuum = INCREMENTAL`);
+    } finally {
+      database.close();
+    }
+    renameSync(incoming, path);
+  } finally {
+    removeDatabase(incoming);
+  }
+}
+
 /** Opens a journal of that format for writing, and brings it to today's. Each commit is synced to the disk. */
 export function openDatabase(path: string, version: number): DatabaseSync {
+  if (!existsSync(path)) createDatabase(path);
   const database = new DatabaseSync(path);
   try {
-    if (version === 0) database.exec(`PRAGMA page_size = ${PAGE_BYTES}; PRAGMA auto_vacuum = INCREMENTAL`);
     database.exec(`
       PRAGMA busy_timeout = 1000;
       PRAGMA journal_mode = WAL;

@@ -1,4 +1,4 @@
-import { renameSync, rmSync } from "node:fs";
+import { existsSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import type { FoundRecord, JobRecord, Journal, ProgressWrite } from "../engine/types.ts";
 import { type Clock, every } from "../runtime/clock.ts";
@@ -9,7 +9,7 @@ import type { ProgressEntry } from "../transaction/steps.ts";
 import { inspectDatabase } from "./database.ts";
 import { JournalError } from "./error.ts";
 import { FileWatch, inodeOf } from "./file-watch.ts";
-import { finishRestore } from "./files.ts";
+import { finishRestore, setAside } from "./files.ts";
 import { FORMAT_VERSION, JOURNAL_FILE } from "./format.ts";
 import { createPrivateFile, LOCK_FILE, lockDataDir } from "./lock.ts";
 import { JournalReader } from "./reader.ts";
@@ -74,6 +74,11 @@ export class DiskJournal implements Journal {
   ) {
     this.#path = join(options.dataDir, JOURNAL_FILE);
     this.#lock = lock;
+    if (!existsSync(this.#path) && existsSync(`${this.#path}-wal`)) {
+      setAside(options.dataDir, options.clock.date());
+      const message = `${this.#path} is missing, though its write-ahead log was there. The agent starts with a new journal and an empty state; if that is a mistake, stop it and use \`agent restore\``;
+      options.emit({ type: "error", message });
+    }
     this.#writer = new JournalWriter(this.#path, version, options);
     this.#watch = new FileWatch(this.#path);
     this.#stopChecking = every(options.clock, CHECK_MS, () => this.#checkWhileIdle());

@@ -8,9 +8,9 @@ export const SQLITE_CORRUPT = 11;
 const SQLITE_NOTADB = 26;
 
 export const DAMAGE_ADVICE =
-  "Stop the agent, and put a backup in its place with `agent restore FILE`. With no backup, save what you can with " +
-  "`agent state export`, move journal.db and its -wal and -shm files away, and `agent state import` that. Without the " +
-  "import the state starts empty; either way, transactions that Prime still holds run again";
+  "Stop the agent, and put a backup in its place with `agent restore FILE`. With no backup, move journal.db and " +
+  "its -wal and -shm files away. If `agent state export` can still read the state before that, `agent state import` " +
+  "brings it back, and otherwise it starts empty; either way, transactions that Prime still holds run again";
 
 interface Details {
   readonly transient?: boolean;

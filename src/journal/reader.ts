@@ -1,4 +1,4 @@
-import { existsSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { ownershipFault } from "../runtime/ownership.ts";
@@ -58,6 +58,7 @@ export class JournalReader {
         denied ? `cannot use the journal: ${denied}` : `there is no journal at ${this.path}; see data_dir`,
       );
     }
+    if (statSync(this.path).size === 0) throw JournalError.damaged(this.path, "the file is empty");
     // A read-only connection cannot remove the side files that it creates, and a writable one would fold a
     // write-ahead log that it finds into the file. This way, neither leaves a trace.
     const readOnly = existsSync(`${this.path}-wal`);

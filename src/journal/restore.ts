@@ -15,11 +15,12 @@ import {
   writeFault,
 } from "./files.ts";
 import { createPrivateFile, lockDataDir } from "./lock.ts";
-import { type Loss, lossIn } from "./loss.ts";
+import { type Loss, lossIn, NO_LOSS } from "./loss.ts";
 import { JournalReader } from "./reader.ts";
 import type { Owner } from "./state-table.ts";
 
 const CHUNK_BYTES = 1024 * 1024;
+const GZIP_START = 0x1f8b;
 
 export interface Prospect {
   readonly contents: Contents;
@@ -81,8 +82,10 @@ function copyBytes(from: string, to: string): void {
   try {
     createPrivateFile(to);
     const chunk = Buffer.allocUnsafe(CHUNK_BYTES);
-    for (let length = readSync(source, chunk); length > 0; length = readSync(source, chunk))
-      writeFileSync(to, chunk.subarray(0, length), { flag: "a" });
+    let length = readSync(source, chunk);
+    if (length >= 2 && chunk.readUInt16BE() === GZIP_START)
+      throw new Error("it is compressed with gzip; unpack it first");
+    for (; length > 0; length = readSync(source, chunk)) writeFileSync(to, chunk.subarray(0, length), { flag: "a" });
   } finally {
     closeSync(source);
   }
@@ -95,7 +98,7 @@ function compare(dataDir: string): Omit<Prospect, "contents"> {
     const owners = backup
       .atOneMoment((database) => database.prepare(sql).all())
       .map((row) => ({ chainId: String(row.chain_id), contractId: String(row.contract_id) }));
-    return { owners, loss: hasJournalIn(dataDir) ? lossIn(dataDir, backup) : { records: 0, withWrites: 0, span: [] } };
+    return { owners, loss: hasJournalIn(dataDir) ? lossIn(dataDir, backup) : NO_LOSS };
   } finally {
     backup.close();
   }

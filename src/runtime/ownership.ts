@@ -18,10 +18,11 @@ export function ownershipFault(path: string, need: "read" | "write"): string | u
   if (!isDenied(nearest, mode)) return undefined;
 
   const [owner, us] = [userName(stats.uid), userName(uid)];
+  // A service cannot use sudo.
   const remedy =
     look(dirname(nearest))?.uid === uid
       ? `give it back with \`chown ${us} ${nearest}\``
-      : `use sudo, or let ${us} ${need} it`;
+      : `${process.env.NOTIFY_SOCKET ? "" : "use sudo, or "}let ${us} ${need} it`;
   return `${nearest} belongs to the user ${owner}, and this process runs as ${us}; ${remedy}`;
 }
 

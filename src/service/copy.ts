@@ -10,7 +10,7 @@ import {
   symlinkSync,
 } from "node:fs";
 import { dirname, join, relative } from "node:path";
-import { isHidden, isPublic, isWithin } from "./plan.ts";
+import { isHidden, isPublic, isWithin } from "./copy-list.ts";
 
 const MOST_FILES = 500_000;
 const MOST_BYTES = 8 * 1024 ** 3;

@@ -16,18 +16,17 @@ import { changeVersion, KEPT_UNIT, leavingFolderOf, remove, removeUnit } from ".
  * and is kept for a rollback. A first install takes over the journal of runs by hand, and tells whether it did.
  */
 export async function install(plan: Plan, journal: JournalAccess): Promise<{ tookOver: boolean }> {
-  const { places, dataDir, formerDataDir, replaces } = plan;
+  const { places, dataDir, replacedDataDir, byHandDataDir, replaces } = plan;
   const staged = `${places.home}.new`;
-  const oldDataDir = replaces && configOf(replaces).settings.data_dir;
-  const tookOver =
-    !plan.worker && journal.existsIn(formerDataDir) && ![dataDir, oldDataDir ?? dataDir].some(journal.existsIn);
+  const hasJournal = journal.existsIn(dataDir) || journal.existsIn(replacedDataDir ?? dataDir);
+  const tookOver = !plan.worker && !hasJournal && journal.existsIn(byHandDataDir);
   run("systemd-sysusers", ["-"], `u ${places.unit} - "Dragonchain Prime agent" ${places.state}\n`);
   try {
     stage(plan, staged);
-    claimDataDir(places, dataDir, { isNew: dataDir !== oldDataDir });
-    if (tookOver) await journal.copy(formerDataDir, dataDir);
+    claimDataDir(places, dataDir, { isNew: dataDir !== replacedDataDir });
+    if (tookOver) await journal.copy(byHandDataDir, dataDir);
     const next = { folder: staged, unit: renderUnit(plan), dataDir };
-    await changeVersion({ places, next, dataDir: oldDataDir, journal });
+    await changeVersion({ places, next, dataDir: replacedDataDir, journal, formerName: "previous version" });
   } catch (error) {
     // Runs by hand may go on, and the next install has to take over their journal as it is then.
     if (tookOver && !replaces && journal.existsIn(dataDir)) journal.setAside(dataDir);
@@ -56,7 +55,7 @@ export async function rollBack(service: Service, journal: JournalAccess): Promis
   const dataDir = configOf(service).settings.data_dir;
   claimDataDir(places, previous.dataDir, { isNew: false });
   const next = { folder: places.previous, unit, dataDir: previous.dataDir };
-  const outcome = await changeVersion({ places, next, dataDir, journal });
+  const outcome = await changeVersion({ places, next, dataDir, journal, formerName: "version that was in use" });
   remove(leavingFolderOf(places));
   return outcome;
 }
@@ -67,7 +66,7 @@ export function uninstall(places: Places): void {
   for (const folder of [places.home, places.previous, leavingFolderOf(places)]) remove(folder);
 }
 
-function stage({ places, copies, keyFile, formerDataDir }: Plan, staged: string): void {
+function stage({ places, copies, keyFile, byHandDataDir }: Plan, staged: string): void {
   const inStage = (path: string) => join(staged, relative(places.home, path));
   remove(staged);
   // This one folder's mode keeps the key, wherever it stands below, from other users.
@@ -75,7 +74,7 @@ function stage({ places, copies, keyFile, formerDataDir }: Plan, staged: string)
   run("chown", [`root:${places.unit}`, staged]);
   makeFolder(inStage(places.contract));
   copyForService(process.execPath, inStage(places.executable), []);
-  const leaveOut = [process.execPath, formerDataDir, realPathOf(formerDataDir), staged];
+  const leaveOut = [process.execPath, byHandDataDir, realPathOf(byHandDataDir), staged];
   for (const { from, to } of copies) copyForService(from, inStage(to), leaveOut);
   if (keyFile) {
     writeFileSync(inStage(keyFile.path), `${keyFile.key}\n`);

@@ -6,6 +6,8 @@ export const SERVICE_NAME = /^[a-z0-9][a-z0-9_-]{0,18}$/;
 
 export const UNIT_FOLDER = "/etc/systemd/system";
 
+export const STATE_FOLDER = "/var/lib";
+
 export type Places = ReturnType<typeof placesOf>;
 
 /** Where a service's parts stand. Each has an executable of its own, so that upgrading one leaves the others alone. */
@@ -23,7 +25,9 @@ export function placesOf(name: string | undefined) {
     executable: `${home}/agent`,
     /** The copy of the config's folder. */
     contract: `${home}/contract`,
-    state: `/var/lib/${unit}`,
+    /** For a key that was given in a variable. */
+    keyFile: `${home}/api_key`,
+    state: `${STATE_FOLDER}/${unit}`,
   };
 }
 

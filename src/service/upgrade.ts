@@ -1,4 +1,6 @@
 // What an install takes from the service that it replaces, and when it may not replace one.
+import { existsSync } from "node:fs";
+import { dirname } from "node:path";
 import { readDespiteFaults } from "../config/faulty.ts";
 import type { Sources } from "../config/layers.ts";
 import type { Config } from "../config/load.ts";
@@ -12,11 +14,21 @@ import { configOf, identityOf, sourcesOf } from "./settings.ts";
 export function upgradeSources(typed: Sources, service: Service | undefined): Sources {
   if (!service) return typed;
   const { files, origins, path } = readDespiteFaults(typed);
-  const isOwnConfig = placesOfConfig(path)?.unit === service.places.unit;
-  // The variables of its drop-ins stay where they are, and must not become flags.
-  if (isOwnConfig || (files.length === 0 && !origins.smart_contract_id && !origins.contract))
-    return { ...sourcesOf(service, typed), env: { ...typed.env, STATE_DIRECTORY: service.places.state } };
-  return { ...typed, context: typed.context ?? (typed.env.AGENT_CONTEXT || service.context) };
+  const context = typed.context ?? (typed.env.AGENT_CONTEXT || service.context);
+  if (placesOfConfig(path)?.unit === service.places.unit) return keptSources(service, typed);
+  if (files.length > 0 || origins.smart_contract_id || origins.contract) return { ...typed, context };
+  // The config that it was installed from may be in this folder, under a name of its own.
+  const source = service.note?.source;
+  const isHere = !!source && dirname(source) === realPathOf(dirname(path)) && existsSync(source);
+  return isHere ? { ...typed, path: source, context } : keptSources(service, typed);
+}
+
+/** The unit's flags give way to what the user's variables set. Those of its drop-ins stay there, and do not become flags. */
+function keptSources(service: Service, typed: Sources): Sources {
+  const isTyped = (key: string) =>
+    !!typed.env[`AGENT_${key.toUpperCase()}`] || (key === "api_key_file" && !!typed.env.AGENT_API_KEY);
+  const flags = Object.fromEntries(Object.entries(service.flags).filter(([key]) => !isTyped(key)));
+  return { ...sourcesOf({ ...service, flags }, typed), env: { ...typed.env, STATE_DIRECTORY: service.places.state } };
 }
 
 /** Throws if the plan would take away another contract's service, or share another service's data folder. */

@@ -24,6 +24,8 @@ export interface Change {
   /** The data folder of the version in use. Undefined on a first install. */
   readonly dataDir: string | undefined;
   readonly journal: JournalAccess;
+  /** What messages call the version in use. */
+  readonly formerName: string;
 }
 
 export const remove = (path: string) => rmSync(path, { recursive: true, force: true });
@@ -40,7 +42,13 @@ export function recoverHome(places: Places): void {
  * Stops the version in use, and starts the next with the same journal. If that fails, the old one runs again, the next is
  * back in its folder, and this throws. Else the old one is in `leavingFolderOf`. Tells whether its executable stayed.
  */
-export async function changeVersion({ places, next, dataDir, journal }: Change): Promise<{ keptExecutable: boolean }> {
+export async function changeVersion({
+  places,
+  next,
+  dataDir,
+  journal,
+  formerName,
+}: Change): Promise<{ keptExecutable: boolean }> {
   const { home, unit, unitFile } = places;
   const leaving = leavingFolderOf(places);
   const old = dataDir !== undefined && existsSync(home) && { dataDir, unit: readFileSync(unitFile, "utf8") };
@@ -73,7 +81,7 @@ export async function changeVersion({ places, next, dataDir, journal }: Change):
     renameSync(home, next.folder);
     if (!old) throw new Error(`the service did not start, and it was removed again. ${cause}`);
     renameSync(leaving, home);
-    let outcome = "the previous version is running again";
+    let outcome = `the ${formerName} is running again`;
     try {
       // First, so that the service is whole whatever else fails.
       writeUnit(places, old.unit);
@@ -83,7 +91,7 @@ export async function changeVersion({ places, next, dataDir, journal }: Change):
           "the previous contract and config are running again, on the new executable, which has upgraded the journal";
       start(places, old.unit);
     } catch (again) {
-      outcome = `the previous version is back in place, but is not running either (${reasonOf(again)})`;
+      outcome = `the ${formerName} is back in place, but is not running either (${reasonOf(again)})`;
     }
     throw new Error(`the service did not start, and ${outcome}. ${cause}`);
   }

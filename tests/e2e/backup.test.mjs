@@ -1,9 +1,11 @@
 import assert from "node:assert/strict";
-import { copyFileSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { copyFileSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { describe, test } from "node:test";
+import { gzipSync } from "node:zlib";
 import { Folder, run, setUp, start } from "../support/agent.mjs";
 import { fixture } from "../support/prime.mjs";
 import { setUpState } from "../support/state.mjs";
+import { setUpSteps } from "../support/steps.mjs";
 
 const ADD = [["add", "total", 1]];
 
@@ -69,6 +71,42 @@ describe("a backup", { concurrency: 2 }, () => {
 
     assert.match((await cli("restore", kept)).stderr, /drop 1 record that the backup lacks \(tx-6/);
     assert.deepEqual([(await cli("restore", kept, "--force")).status, await total()], [0, "5"]);
+  });
+
+  test("does not pass over the writes of pruned records, or stored steps", async (t) => {
+    const { prime, folder, agent, acted } = await setUpSteps(t, undefined, { journal_max_mb: 1 });
+    await prime.ask({ steps: "first" });
+    await run(t, folder, ["backup", "b.db"]);
+    for (let count = 0; count < 30; count++) await prime.ask({ steps: "a", padding: "x".repeat(100_000) });
+    folder.write("ship", "hold");
+    prime.submit({ steps: "charge ship" });
+    await acted("ship");
+    await agent.stop("SIGKILL");
+    const { stderr } = await run(t, folder, ["restore", "b.db"]);
+    assert.match(stderr, /30 records that the backup lacks: \d+ that were pruned, any of which may have written/);
+    assert.match(stderr, /drop 1 stored step of unfinished/);
+  });
+
+  test("is not written to a pipe, and is named as compressed if it is", async (t) => {
+    const { folder, cli } = await withBackup(t);
+    assert.match((await cli("backup", "/dev/stdout")).stderr, /a pipe or a device/);
+    folder.write("b.gz", gzipSync(readFileSync(folder.at("b.db"))));
+    assert.match((await cli("restore", "b.gz")).stderr, /compressed with gzip/);
+  });
+
+  test("mends a journal that was cut to nothing, on which no agent starts", async (t) => {
+    const { folder, cli, total } = await withBackup(t);
+    folder.write(".agent/journal.db", "");
+    for (const args of [["run"], ["journal", "verify"]])
+      assert.match((await cli(...args)).stderr, /is damaged \(the file is empty\)/);
+    assert.deepEqual([(await cli("restore", "b.db")).status, await total()], [0, "2"]);
+  });
+
+  test("is advised when the journal is gone and its write-ahead log is not", async (t) => {
+    const { folder, ask } = await withBackup(t);
+    rmSync(folder.at(".agent/journal.db"));
+    await start(t, folder).says(/journal.db is missing.*agent restore/);
+    assert.deepEqual(await ask(ADD), [1]);
   });
 
   test("that is unsound is refused, even with --force", async (t) => {

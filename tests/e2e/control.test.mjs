@@ -41,7 +41,7 @@ describe("the status", { concurrency: 3 }, () => {
   });
 
   test("and each record name the contract's version, which follows what its files hold", async (t) => {
-    const main = 'import { n } from "./lib.js"; export const process = () => ({ data: n });';
+    const main = 'export const process = async () => ({ data: (await import("./lib.js")).n });';
     const files = { "process.js": main, "lib.js": "export const n = 1;" };
     const [{ prime, folder, agent }, copy] = [await setUp(t, { files }), await setUp(t, { files })];
     await Promise.all([prime.ask({}, { id: "old" }), copy.prime.ask()]);
@@ -135,6 +135,19 @@ describe("cancel", { concurrency: 3 }, () => {
     folder.write("go");
     await prime.drained();
     assert.deepEqual([(await prime.answerTo(neighbour)).error, folder.starts], ["", [hung, neighbour]]);
+  });
+
+  test("ends a host that a busy loop blocks, and its neighbour runs again", async (t) => {
+    const { prime, folder } = await setUp(t, { settings: { transaction_timeout_seconds: 0 } });
+    const [neighbour, loop] = [prime.submit({ until: "go" }), prime.submit({ act: "loop" })];
+    await folder.started(loop);
+    await run(t, folder, ["cancel", loop]);
+    folder.write("go");
+    assert.deepEqual([(await prime.ask()).error, (await prime.answerTo(neighbour)).error], ["", ""]);
+    assert.deepEqual(
+      [(await prime.answerTo(loop)).error, folder.starts.filter((id) => id === loop).length],
+      [CANCELLED, 1],
+    );
   });
 
   test("takes one that has not started, and refuses one that is over or unknown", async (t) => {

@@ -52,7 +52,7 @@ test("an upgrade of the journal on a disk with any amount of room left leaves it
   t.after(() => execFileSync("umount", ["--lazy", disk.path]));
   const folder = new Folder(PUPPET).configure("unix:///nonexistent", { data_dir: disk.at("data") });
   const outcomes = new Set();
-  for (let freeKib = 0; freeKib <= 64; freeKib += 4) {
+  for (let freeKib = 0; freeKib <= 160; freeKib += 8) {
     rmSync(disk.at("data"), { recursive: true, force: true });
     cpSync(fixture("journal-v1.db"), disk.at("data/journal.db"));
     assert.throws(() => writeFileSync(disk.at("filler"), Buffer.alloc(1 << 20)), /ENOSPC/);

@@ -36,6 +36,7 @@ export default command({
       loss?.records
         ? `dropped ${describe(loss)}. ${CONSEQUENCE}`
         : `Any transactions after the backup's newest are lost: ${CONSEQUENCE}`,
+      ...(loss?.steps ? [`dropped ${describeSteps(loss)}`] : []),
     ];
     print(block(lines.join("\n"), ""));
     return 0;
@@ -50,12 +51,19 @@ function objectionTo({ owners, loss }: Prospect, { chain_id, smart_contract_id }
   const objections = [
     ...(owners.length > 0 && !isOurs ? [`the backup is of ${names}, and not of this config's contract`] : []),
     ...(loss?.records ? [`it would drop ${describe(loss)}. ${CONSEQUENCE}`] : []),
+    ...(loss?.steps ? [`it would drop ${describeSteps(loss)}`] : []),
   ];
   return objections.join("; and ") || undefined;
 }
 
-function describe({ records, withWrites, span }: Loss): string {
+function describe({ records, pruned, withWrites, span }: Loss): string {
+  const lacking = `${counted(records, "record")} that the backup lacks`;
   const ends = span.map(({ transactionId, finishedAt }) => `${transactionId} at ${new Date(finishedAt).toISOString()}`);
   const details = ends.length > 0 ? ` (${ends.join(" to ")}), of which ${withWrites} wrote to state` : "";
-  return `${records} ${records === 1 ? "record" : "records"} that the backup lacks${details}`;
+  if (pruned === 0) return lacking + details;
+  return `${lacking}: ${pruned} that were pruned, any of which may have written to state, and ${records - pruned} later ones${details}`;
+}
+
+function describeSteps({ steps }: Loss): string {
+  return `${counted(steps, "stored step")} of unfinished transactions, whose actions are then called again, with the same keys`;
 }

@@ -2,8 +2,6 @@ import type { CommandDef } from "citty";
 import { type Config, loadConfig } from "../../config/load.ts";
 import { loadPrimeConfig } from "../../config/prime.ts";
 import { loadWorkerConfig } from "../../config/worker.ts";
-import { findAgent } from "../../daemon/control-client.ts";
-import { namesOfDataDir, namesOfStream } from "../../daemon/control-names.ts";
 import { StartFailure } from "../../daemon/load-failure.ts";
 import { startRunner, type Wiring, wire } from "../../daemon/wiring.ts";
 import { hasJournalIn, setAside } from "../../journal/files.ts";
@@ -16,14 +14,14 @@ import type { JournalAccess } from "../../service/data-dir.ts";
 import { install, rollBack, uninstall } from "../../service/install.ts";
 import { readService, type Service } from "../../service/installed.ts";
 import { flagFor, type Places, placesOf, placesOfConfig } from "../../service/places.ts";
-import { type Plan, planService } from "../../service/plan.ts";
-import { mainPidOf, requireSystemd } from "../../service/programs.ts";
+import { planService } from "../../service/plan.ts";
+import { requireSystemd } from "../../service/programs.ts";
 import { configOf } from "../../service/settings.ts";
 import { renderUnit } from "../../service/unit.ts";
 import { refuseHarm, upgradeSources } from "../../service/upgrade.ts";
 import { recoverHome } from "../../service/versions.ts";
 import { command, type Invocation, print } from "../invocation.ts";
-import { rivalServices } from "../rivals.ts";
+import { refuseSecondStream, refuseToGuess, refuseToLeaveJournal } from "../service-guards.ts";
 import { changesOf, connectionVerdict } from "../service-report.ts";
 
 const ARGS = { worker: { type: "boolean", description: "Run `agent worker`" } } as const;
@@ -39,6 +37,13 @@ const JOURNAL: JournalAccess = {
 const placesFor = ({ name, sources }: Invocation) =>
   (name ? undefined : placesOfConfig(sources.path ?? "config.yaml")) ?? placesOf(name);
 
+/** For the commands that take something away. */
+function certainPlacesFor(invocation: Invocation): Places {
+  const places = placesFor(invocation);
+  if (!invocation.name && !placesOfConfig(invocation.sources.path ?? "config.yaml")) refuseToGuess(invocation, places);
+  return places;
+}
+
 function installedAt(places: Places): Service {
   const service = readService(places);
   if (!service) throw new Error(`${places.unit}.service is not installed`);
@@ -52,24 +57,6 @@ function choose(invocation: Invocation, asWorker: boolean) {
   const sources = upgradeSources(invocation.sources, replaces);
   const worker = asWorker || (!!sources.workingFolder && replaces?.role === "worker");
   return { sources, target: { places, replaces, worker } };
-}
-
-async function refuseSecondStream({ places, dataDir, formerDataDir }: Plan, config: Config): Promise<void> {
-  const rival = (await rivalServices(config)).find(({ service }) => service.places.unit !== places.unit)?.service;
-  if (rival) {
-    throw new Error(
-      `${rival.places.unit}.service already runs ${config.settings.smart_contract_id}, and a contract may hold only one ` +
-        `stream; upgrade that service with \`agent service install${flagFor(rival.places)}\`${rival.places.name ? "" : ", without --name"}`,
-    );
-  }
-  for (const name of [...[formerDataDir, dataDir].flatMap(namesOfDataDir), ...namesOfStream(config)]) {
-    const agent = await findAgent([name]).catch(() => undefined);
-    if (agent && agent.pid !== mainPidOf(places.unit)) {
-      throw new Error(
-        `an agent (pid ${agent.pid}) is running with this contract or its data; stop it first, since a contract may hold only one stream`,
-      );
-    }
-  }
 }
 
 const installCommand = command({
@@ -90,15 +77,16 @@ const installCommand = command({
     const plan = planService(config, target);
     if (!worker) await refuseSecondStream(plan, config);
     refuseHarm(plan, config);
+    if (!worker) refuseToLeaveJournal(plan, config);
     const { tookOver } = await install(plan, JOURNAL);
     const isPassedOver =
-      !worker && !tookOver && !plan.replaces && plan.formerDataDir !== plan.dataDir && hasJournalIn(plan.formerDataDir);
+      !worker && !tookOver && !plan.replaces && plan.byHandDataDir !== plan.dataDir && hasJournalIn(plan.byHandDataDir);
     const rows = [
       ...changesOf(plan),
       ["config", `${plan.configPath} (a copy; after an edit: systemctl reload ${places.unit})`],
-      ["journal", `${plan.dataDir}${tookOver ? `, taken over from ${plan.formerDataDir}` : ""}`],
+      ["journal", `${plan.dataDir}${tookOver ? `, taken over from ${plan.byHandDataDir}` : ""}`],
       ...(isPassedOver
-        ? [["not used", `the journal in ${plan.formerDataDir}, since the service had one already`]]
+        ? [["not used", `the journal in ${plan.byHandDataDir}, since the service had one already`]]
         : []),
       ["logs", `journalctl -u ${places.unit} -f`],
       ["status", `${places.executable} status${flagFor(places)}`],
@@ -132,7 +120,7 @@ async function checkContract(wiring: Wiring, config: Config, replaces: Service |
 const rollbackCommand = command({
   description: "Go back to the version before the last install; the journal and the state stay as they are",
   async run(_args, invocation) {
-    const places = placesFor(invocation);
+    const places = certainPlacesFor(invocation);
     requireSystemd();
     recoverHome(places);
     const { keptExecutable } = await rollBack(installedAt(places), JOURNAL);
@@ -149,13 +137,14 @@ const rollbackCommand = command({
 const uninstallCommand = command({
   description: "Stop and remove the service; its journal is kept",
   async run(_args, invocation) {
-    const places = placesFor(invocation);
+    const places = certainPlacesFor(invocation);
     requireSystemd();
     const dataDir = configOf(installedAt(places)).settings.data_dir;
     uninstall(places);
     print(
       oneLine(`${places.unit}.service and ${places.home} are removed. Its journal and state are kept in ${dataDir}.`),
     );
+    print("A new install goes on with them. A run by hand does so only if you give it that --data-dir.");
     return 0;
   },
 });

@@ -17,6 +17,8 @@ import { WorkAhead } from "./work-ahead.ts";
 const LEAST_START_TIMEOUT_MS = 60_000;
 /** How long an attempt that was given up may take to stop by itself. */
 const GRACE_MS = 1000;
+/** How long a host may be blocked after a cancel. Another attempt may be what keeps it busy, and then runs again. */
+const CANCEL_PATIENCE_MS = 5000;
 const MOST_NAMED_FAULTS = 3;
 
 export interface HostOptions extends RunnerOptions {
@@ -58,6 +60,7 @@ export class Host {
   /** The attempt that it was told to start beyond its limit, until it does. */
   #hurried: Attempt | undefined;
   #lastId = 0;
+  #recallsAnswered = 0;
   #last: { transaction: Transaction; alone: boolean } | undefined;
   #fatal: (FromHost & { type: "fatal" }) | undefined;
 
@@ -178,6 +181,11 @@ export class Host {
     this.#child.send({ type: "abort", id: running.id, cancelled: true });
     this.#child.flush();
     this.#giveUp(Object.assign(running, { proven: true }), cause);
+    const answered = this.#recallsAnswered;
+    this.options.clock.after(CANCEL_PATIENCE_MS, () => {
+      if (this.#running.has(running.id) && this.#recallsAnswered === answered)
+        this.#child.kill("was still blocked after a cancel");
+    });
   }
 
   /** Cuts off the attempts that wait for state, so that it can end. */
@@ -284,6 +292,7 @@ export class Host {
 
   #onRecalled(): void {
     this.#ahead.onRecalled();
+    this.#recallsAnswered++;
     this.#stalls.onSignOfLife();
     if (this.#ahead.unansweredRecalls === 0) {
       this.#hurried = undefined;

@@ -1,6 +1,6 @@
 // Sets up OpenTelemetry's SDK, which reads its own variables: endpoint, headers, sampler, queue sizes and resource.
 import { DiagLogLevel, diag } from "@opentelemetry/api";
-import { setGlobalErrorHandler } from "@opentelemetry/core";
+import { getNumberFromEnv, setGlobalErrorHandler } from "@opentelemetry/core";
 import { defaultResource, detectResources, envDetector, resourceFromAttributes } from "@opentelemetry/resources";
 import { BasicTracerProvider, BatchSpanProcessor } from "@opentelemetry/sdk-trace-base";
 import type { JobTrace, Tracer } from "../../engine/tracer.ts";
@@ -15,6 +15,8 @@ import { type SpanSource, TransactionSpans } from "./spans.ts";
 
 /** How long a stop waits for the collector. */
 const FLUSH_MS = 3000;
+/** Larger than the SDK's defaults, which a burst of a thousand transactions overruns. */
+const [MOST_QUEUED_SPANS, SPANS_IN_A_REQUEST] = [16_384, 2048];
 
 export interface TraceExportOptions {
   readonly protocol: TraceProtocol;
@@ -55,7 +57,12 @@ export class TraceExport implements Tracer {
         .merge(resourceFromAttributes({ "service.name": "prime-agent", "service.version": VERSION }))
         .merge(detectResources({ detectors: [envDetector] })),
       idGenerator: spanIds,
-      spanProcessors: [new BatchSpanProcessor(new OTLPTraceExporter())],
+      spanProcessors: [
+        new BatchSpanProcessor(new OTLPTraceExporter(), {
+          maxQueueSize: getNumberFromEnv("OTEL_BSP_MAX_QUEUE_SIZE") ?? MOST_QUEUED_SPANS,
+          maxExportBatchSize: getNumberFromEnv("OTEL_BSP_MAX_EXPORT_BATCH_SIZE") ?? SPANS_IN_A_REQUEST,
+        }),
+      ],
     });
     return new TraceExport(provider, spanIds, options);
   }

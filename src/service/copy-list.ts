@@ -1,0 +1,96 @@
+// Which files a service gets copies of, since it can see neither the user's folders nor their private files.
+import { existsSync, realpathSync, statSync } from "node:fs";
+import { basename, dirname, isAbsolute, join, relative, resolve } from "node:path";
+import { path as pathKind } from "../config/kinds.ts";
+import type { Config } from "../config/load.ts";
+import { KEYS, type Key, SETTINGS } from "../config/settings.ts";
+import { realNode } from "./node.ts";
+import type { Places } from "./places.ts";
+
+export interface Copy {
+  readonly from: string;
+  readonly to: string;
+}
+
+export function isWithin(folder: string, path: string): boolean {
+  return !/^\.\.(\/|$)/.test(relative(folder, path));
+}
+
+/** The unit hides these from the service. */
+export function isHidden(path: string): boolean {
+  return ["/home", "/root", "/run/user", "/tmp", "/var/tmp"].some((folder) => isWithin(folder, path));
+}
+
+export function isPublic(path: string): boolean {
+  if (isHidden(path) || !((statSync(path, { throwIfNoEntry: false })?.mode ?? 0) & 0o004)) return false;
+  for (let folder = dirname(path); folder !== "/"; folder = dirname(folder))
+    if (!(statSync(folder).mode & 0o001)) return false;
+  return true;
+}
+
+/** Gives the copies, and each setting that is a path as the service will need it. */
+export function listCopies(
+  config: Config,
+  places: Places,
+  worker: boolean,
+): { copies: Copy[]; paths: Partial<Record<Key, unknown>> } {
+  const { folder, settings } = config;
+  const list = new CopyList(places);
+  // Without a config file, the working folder may be anything at all. Only the contract's own is wanted then.
+  if (config.files.length > 0 || typeof settings.contract !== "string")
+    list.copies.push({ from: folder, to: places.contract });
+
+  const paths: Partial<Record<Key, unknown>> = {};
+  for (const key of KEYS) {
+    const value = settings[key];
+    const isPath = SETTINGS[key].kind === pathKind || key === "contract";
+    if (isPath && key !== "data_dir" && typeof value === "string") paths[key] = list.add(key, value);
+  }
+  if (Array.isArray(settings.contract))
+    paths.contract = settings.contract.map((word) => (isAbsolute(word) && list.placeOf(resolve(word))) || word);
+  if (settings.contract_runtime !== "built-in" && (worker || !settings.cluster_url))
+    paths.contract_runtime = list.add("contract_runtime", lastingNode(config));
+  for (const file of config.files)
+    if (basename(file).startsWith(".")) list.copies.push({ from: file, to: list.placeOf(file) as string });
+  return { copies: list.copies, paths };
+}
+
+class CopyList {
+  readonly copies: Copy[] = [];
+
+  constructor(private readonly places: Places) {}
+
+  /** Undefined if none of the copies covers the path. */
+  placeOf(path: string): string | undefined {
+    const copy = this.copies.find(({ from }) => isWithin(from, path));
+    return copy && join(copy.to, relative(copy.from, path));
+  }
+
+  /** Gives the file's place. One that anyone can read stays where it is, so that a renewed certificate is picked up. */
+  add(key: Key, path: string): string {
+    const known = this.placeOf(path);
+    if (known) {
+      // The copy of a folder leaves out most hidden entries.
+      if (/\/\./.test(known)) this.copies.push({ from: path, to: known });
+      return known;
+    }
+    if (isPublic(path) && key !== "contract") return path;
+    const outside = join(this.places.home, "outside", key);
+    if (key === "contract" || key === "proto_path") {
+      // A contract's imports stand beside it, or beside its src folder.
+      this.copies.push({
+        from: basename(dirname(path)) === "src" ? dirname(dirname(path)) : dirname(path),
+        to: outside,
+      });
+    } else this.copies.push({ from: path, to: path === this.places.keyFile ? path : join(outside, basename(path)) });
+    return this.placeOf(path) as string;
+  }
+}
+
+/** A link such as /usr/bin/node is kept where the service can follow it, since it outlives an upgrade of Node. */
+function lastingNode({ folder, settings: { contract_runtime: runtime } }: Config): string {
+  const node = realNode(runtime, folder);
+  const onPath = (process.env.PATH ?? "").split(":").map((place) => resolve(place, "node"));
+  const named = runtime === "node" ? onPath.find((path) => existsSync(path)) : runtime;
+  return named !== undefined && isPublic(named) && isPublic(node) && realpathSync(named) === node ? named : node;
+}
