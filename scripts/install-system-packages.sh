@@ -1,7 +1,8 @@
 #!/bin/sh
-# Installs what the system tests start themselves, and the checkers for Python. Needs root, on Debian.
+# Installs what the system tests start themselves, and the checkers for Python, or else the packages that are named.
+# Needs root, on Debian.
 set -eu
-packages="chromium flake8 git golang-go mypy nats-server nginx procps prometheus python3 strace systemd util-linux"
+packages="${*:-chromium flake8 git golang-go mypy nats-server nginx procps prometheus python3 strace systemd util-linux}"
 missing=""
 for package in $packages; do
   dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing="$missing $package"

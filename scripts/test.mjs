@@ -1,4 +1,4 @@
-// Runs the named suites (unit, e2e, system) on each of their runtimes. Every run leaves a JUnit report in .reports.
+// Runs the named suites (unit, e2e, system, platforms) on each of their runtimes. Each leaves a JUnit report in .reports.
 import { spawnSync } from "node:child_process";
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { ROOT } from "./build.mjs";
@@ -37,6 +37,7 @@ const SUITES = {
   },
   e2e: { bun: onNode(2), deno: onNode(1), node: onNode(2) },
   system: { bun: onNode(1) },
+  platforms: { bun: onNode(1) },
 };
 
 /** Node runs only module contracts, and never the agent, so it gets only the files that are about those. */

@@ -1,0 +1,151 @@
+// Runs the release's executables against the stand-in Prime. docs/platforms.md says what this does and does not show.
+import assert from "node:assert/strict";
+import { after, before, describe, test } from "node:test";
+import { Folder } from "../support/agent.mjs";
+import { Platform } from "../support/platform.mjs";
+import { Prime } from "../support/prime.mjs";
+import { until } from "../support/wait.mjs";
+
+const PLATFORMS = ["linux-x64", "linux-x64-musl", "linux-arm64", "linux-arm64-musl", "windows-x64"];
+
+const COUNTER = `
+import { appendFileSync, existsSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+
+export async function processTransaction(txJson, envVars, secrets, { state, step }) {
+  const { header, payload } = JSON.parse(txJson);
+  appendFileSync("runs.log", "start " + header.txn_id + "\\n");
+  console.log("päivää", payload.add);
+  const receipt = await step("charge", (key) => {
+    appendFileSync("charges.log", key + "\\n");
+    return key;
+  });
+  appendFileSync("runs.log", "charged " + header.txn_id + "\\n");
+  if (payload.crash) process.kill(process.pid, "SIGKILL");
+  if (payload.spin) for (;;);
+  while (payload.waitFor && !existsSync(payload.waitFor)) await sleep(20);
+  const total = ((await state.get("total")) ?? 0) + (payload.add ?? 0);
+  await state.set("total", total);
+  return { data: { total, receipt, echo: payload.echo, on: process.platform + "-" + process.arch } };
+}`;
+
+const TYPED = {
+  "process.ts": `
+    import { Sign } from "@lib/sign";
+    export async function processTransaction(txJson: string, _env: object, _secrets: object, { state, step }: any) {
+      const amount: number = await step("price", () => JSON.parse(txJson).payload.add * Sign.Plus);
+      await state.set("total", ((await state.get("total")) ?? 0n) + BigInt(amount));
+      return { data: { total: Number(await state.get("total")) } };
+    }`,
+  "lib/sign.ts": "export enum Sign { Plus = 1 }",
+  "tsconfig.json": JSON.stringify({ compilerOptions: { module: "commonjs", paths: { "@lib/*": ["./lib/*"] } } }),
+};
+
+for (const name of process.env.TEST_PLATFORMS?.split(" ") ?? PLATFORMS) {
+  describe(name, () => {
+    const platform = new Platform(name);
+    const cleanUps = [];
+    before(() => platform.prepare({ after: (cleanUp) => cleanUps.push(cleanUp) }));
+    after(() => Promise.all(cleanUps.map((cleanUp) => cleanUp())));
+
+    async function setUp(t, { files = { "process.js": COUNTER }, settings } = {}) {
+      const prime = await Prime.start(t);
+      const folder = new Folder(files).configure(prime.address, settings);
+      const agent = platform.start(t, folder);
+      await until(
+        () => prime.connected || (agent.status !== undefined && assert.fail(agent.output)),
+        () => `a stream:\n${agent.output}`,
+      );
+      return { prime, folder, agent };
+    }
+
+    async function resultOf(prime, payload) {
+      const { error, result } = await prime.ask(payload);
+      assert.equal(error, "");
+      return result;
+    }
+
+    test("a JavaScript contract keeps state, takes a step, and has its output logged", async (t) => {
+      const { prime } = await setUp(t);
+      const first = await prime.ask({ add: 2 });
+      assert.equal(first.error, "");
+      assert.equal(first.result.on, name.replace("windows", "win32").replace("-musl", ""));
+      assert.match(first.result.receipt, /^[\da-f-]{36}$/);
+      assert.match(first.logs, /päivää 2/);
+      for (let count = 0; count < 200; count++) prime.submit({ add: 1 });
+      const echo = "é".repeat(500_000);
+      const last = await resultOf(prime, { echo });
+      assert.equal(last.total, 202);
+      assert.ok(last.echo === echo);
+    });
+
+    test("a TypeScript contract is compiled by its tsconfig.json", async (t) => {
+      const { prime } = await setUp(t, { files: TYPED });
+      await resultOf(prime, { add: 2 });
+      assert.deepEqual(await resultOf(prime, { add: 3 }), { total: 5 });
+    });
+
+    test("after a kill, a re-delivery is answered from the journal, and a step is not taken again", async (t) => {
+      const { prime, folder, agent } = await setUp(t);
+      prime.losing = true;
+      const finished = prime.submit({ add: 2 });
+      await until(() => prime.answers.length === 1);
+      const cutOff = prime.submit({ add: 3, waitFor: "go" });
+      await until(() => folder.read("runs.log").includes(`charged ${cutOff}`));
+      await agent.stop("SIGKILL");
+      await until(() => platform.hostsIn(folder).length === 0, "the host to end with its agent");
+
+      prime.losing = false;
+      folder.write("go");
+      platform.start(t, folder);
+      assert.equal((await prime.answerTo(finished)).resultJson, prime.answers[0].resultJson);
+      assert.equal((await prime.answerTo(cutOff)).result.total, 5);
+      assert.deepEqual(folder.starts, [finished, cutOff, cutOff]);
+      assert.equal(folder.read("charges.log").split("\n").length, 3);
+    });
+
+    test("a crash and an endless loop each fail one transaction, and the next one runs", async (t) => {
+      const { prime, folder } = await setUp(t, { settings: { transaction_timeout_seconds: 4 } });
+      assert.match((await prime.ask({ add: 1, crash: true })).error, /was killed by SIGKILL|exited with status 1/);
+      assert.match((await prime.ask({ add: 1, spin: true })).error, /timed out/);
+      assert.equal((await resultOf(prime, { add: 2 })).total, 2);
+      await until(() => platform.hostsIn(folder).length === 1, "the looping host to be ended");
+    });
+
+    test("status, reload, state, journal and backup work beside a running agent, and restore after it", async (t) => {
+      const { prime, folder, agent } = await setUp(t);
+      const run = (...args) => platform.run(t, folder, args);
+      await resultOf(prime, { add: 2 });
+      assert.match(await run("status"), /^ready/);
+      assert.equal(await run("state", "get", "total", "--json"), "2\n");
+      await run("journal", "verify");
+      await run("backup", "copy.db");
+      folder.write("process.js", COUNTER.replace("payload.add ?? 0", "payload.add * 10"));
+      await run("reload");
+      assert.equal((await resultOf(prime, { add: 2 })).total, 22);
+      await platform.stop(agent);
+      await run("restore", "copy.db", "--force");
+      assert.equal(await run("state", "get", "total", "--json"), "2\n");
+    });
+
+    test("a second agent on the same journal is refused", async (t) => {
+      const { folder } = await setUp(t);
+      const second = platform.start(t, folder);
+      assert.notEqual(await second.exited, 0);
+      assert.match(second.output, /another agent/);
+    });
+
+    test("a stop answers the running transaction, ends the host, and exits with 0", async (t) => {
+      const { prime, folder, agent } = await setUp(t);
+      const id = prime.submit({ add: 2, waitFor: "go" });
+      await folder.started(id);
+      assert.equal(platform.hostsIn(folder).length, 1);
+      const stopped = platform.stop(agent);
+      await agent.says(/finishing what is running/);
+      folder.write("go");
+      assert.equal((await prime.answerTo(id)).result.total, 2);
+      assert.equal(await stopped, 0);
+      assert.deepEqual(platform.hostsIn(folder), []);
+    });
+  });
+}
