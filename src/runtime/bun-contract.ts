@@ -9,18 +9,29 @@ import { withLoopbackUnproxied } from "./loopback.ts";
 export function loadCompiled(compiled: CompiledCode): void {
   installSupport();
   requireBeforePlugins(compiled);
-  const quoted = compiled.paths.map((path) => `^${path.replace(/[^\w/-]/g, "\\$&")}$`);
-  const filter = new RegExp([String.raw`^(?!.*node_modules).*\.([cm]?ts|tsx)$`, ...quoted].join("|"));
+  const load = (path: string) => {
+    const file = compiled.fileAt(path);
+    if (!file) throw new Error(`${path} was not compiled`);
+    return { loader: "js", contents: file.format === "module" ? file.code : requiringFacade(path, file.exports) };
+  };
   Bun.plugin({
     name: "compiled contract",
     setup(build) {
-      build.onLoad({ filter }, ({ path }) => {
-        const file = compiled.fileAt(path);
-        if (!file) throw new Error(`${path} was not compiled`);
-        return { loader: "js", contents: file.format === "module" ? file.code : requiringFacade(path, file.exports) };
-      });
+      build.onLoad({ filter: filterFor(compiled.paths) }, ({ path }) => load(path));
+      // On Windows, Bun takes the first and the last drive letter for a plugin's namespace, and cuts it off the path.
+      for (const namespace of process.platform === "win32" ? "AZaz" : "") {
+        const drive = `${namespace}:`;
+        const paths = compiled.paths.filter((path) => path.startsWith(drive)).map((path) => path.slice(drive.length));
+        build.onLoad({ filter: filterFor(paths), namespace }, ({ path }) => load(drive + path));
+      }
     },
   });
+}
+
+/** Matches these files, and any TypeScript outside a package. */
+function filterFor(paths: readonly string[]): RegExp {
+  const quoted = paths.map((path) => `^${path.replace(/[^\w/-]/g, "\\$&")}$`);
+  return new RegExp([String.raw`^(?!.*node_modules).*\.([cm]?ts|tsx)$`, ...quoted].join("|"));
 }
 
 interface CommonJsModule extends NodeJS.Module {

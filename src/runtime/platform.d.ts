@@ -15,7 +15,9 @@ declare const Bun: {
   spawnSync: Spawn;
   plugin(plugin: {
     name: string;
-    setup(build: { onLoad(which: { filter: RegExp }, load: (file: { path: string }) => object): void }): void;
+    setup(build: {
+      onLoad(which: { filter: RegExp; namespace?: string }, load: (file: { path: string }) => object): void;
+    }): void;
   }): void;
   connect(options: {
     fd: number;
