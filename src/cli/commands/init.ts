@@ -1,5 +1,5 @@
 import { lstatSync, mkdirSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { LANGUAGES, type Language, starterFiles } from "../../author/starter.ts";
 import { USUAL_FILES } from "../../contract/find.ts";
 import { reasonOf } from "../../runtime/errors.ts";
@@ -14,7 +14,8 @@ export default command({
   async run({ folder = ".", lang }) {
     const files = starterFiles(lang as Language);
     try {
-      mkdirSync(folder, { recursive: true });
+      // On Windows, Bun refuses "." and "..".
+      mkdirSync(resolve(folder), { recursive: true });
     } catch (error) {
       throw new Error(`cannot create the folder ${folder}: ${reasonOf(error)}`);
     }
@@ -27,7 +28,7 @@ export default command({
     for (const [name, text] of Object.entries(files)) {
       if (exists(name)) print(`kept  ${join(folder, name)}; add .agent/ and config.local.yaml to it`);
       else {
-        writeFileSync(join(folder, name), text, { flag: "wx" });
+        writeFileSync(resolve(folder, name), text, { flag: "wx" });
         print(`wrote ${join(folder, name)}`);
       }
     }

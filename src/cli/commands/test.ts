@@ -1,5 +1,5 @@
 import { mkdirSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import { givenSteps, type NamedValues, setState } from "../../author/case-state.ts";
 import { check, readCases } from "../../author/cases.ts";
 import { showDifferences } from "../../author/diff.ts";
@@ -69,8 +69,9 @@ export default command({
     }));
     print(json ? JSON.stringify({ passed, failed, cases: rows }) : `\n${passed} passed, ${failed} failed`);
     if (junit) {
-      mkdirSync(dirname(junit), { recursive: true });
-      writeFileSync(junit, renderJunit(shortPath(path), results));
+      const report = resolve(junit);
+      mkdirSync(dirname(report), { recursive: true });
+      writeFileSync(report, renderJunit(shortPath(path), results));
     }
     return failed > 0 ? 1 : 0;
   },
