@@ -10,6 +10,7 @@ import { startModule } from "./module/start.ts";
 import type { ContractRunner, RunnerOptions } from "./options.ts";
 import { Children, type ChildrenOptions } from "./process/children.ts";
 import { commandFor } from "./process/command.ts";
+import { CAN_LIMIT_MEMORY } from "./process/groups.ts";
 import { CallServer } from "./scripts/call-server.ts";
 import { loadProgram } from "./scripts/program.ts";
 import { ScriptRunner } from "./scripts/runner.ts";
@@ -21,6 +22,8 @@ export type StartOptions = Omit<RunnerOptions, "children"> &
 
 /** Loads a contract and gives the runner for its kind. Throws a ConfigError if it cannot be loaded. */
 export async function startContract(contract: Contract, options: StartOptions): Promise<ContractRunner> {
+  if (options.settings.contract_memory_mb > 0 && !CAN_LIMIT_MEMORY)
+    options.emit({ type: "warning", message: "contract_memory_mb has no effect on Windows" });
   try {
     if (contract.kind === "module") {
       return await startModule(contract, options, (command) => startHosts(contract, command, options));

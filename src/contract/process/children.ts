@@ -124,7 +124,10 @@ export class Children {
         for (const reading of readings) reading.cancel();
       });
     };
-    if (pid) this.#groups.add(pid, kill);
+    if (pid) {
+      this.#groups.add(pid, kill);
+      child?.on("exit", () => this.#groups.onLeaderExit(pid));
+    }
     const channel = child?.stdio?.[3] as Writable | undefined;
     channel?.on("error", () => {});
     if (channel) exited.then(() => channel.destroy());

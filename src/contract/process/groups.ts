@@ -6,6 +6,9 @@ import { type GroupMemory, measureGroups, residentKib } from "./memory.ts";
 const MEMORY_CHECK_MS = 100;
 const IS_WINDOWS = process.platform === "win32";
 
+/** Windows has neither /proc nor ps to measure with. */
+export const CAN_LIMIT_MEMORY = !IS_WINDOWS;
+
 /**
  * Outlives the agent by a moment. It is told each group that comes (+) and goes (-), and when its input ends, as it does
  * even after kill -9, it kills those that are left. It misses only a child that was being started at that very moment.
@@ -28,7 +31,8 @@ export class ProcessGroups {
   #reaper: ChildProcess | undefined;
 
   constructor({ clock, memoryMb }: { clock: Clock; memoryMb: number }) {
-    if (memoryMb > 0 && !IS_WINDOWS) this.#stopChecking = every(clock, MEMORY_CHECK_MS, () => this.#enforce(memoryMb));
+    if (memoryMb > 0 && CAN_LIMIT_MEMORY)
+      this.#stopChecking = every(clock, MEMORY_CHECK_MS, () => this.#enforce(memoryMb));
   }
 
   add(id: number, end: (reason: string) => void): void {
@@ -40,6 +44,11 @@ export class ProcessGroups {
   has(id: number): boolean {
     if (this.#groups.has(id) && !signal(id, 0)) this.#forget(id);
     return this.#groups.has(id);
+  }
+
+  /** On Windows a group is only its leader, whose id may go to another program at once. */
+  onLeaderExit(id: number): void {
+    if (IS_WINDOWS) this.#forget(id);
   }
 
   /** Asks its members to end. */
