@@ -18,9 +18,10 @@ jobs:
         run: |
           npx deno task compile
           dist/agent-deno test examples/tests.yaml --contract examples/typescript/process.ts
-          archive="prime-agent-${GITHUB_REF_NAME#v}-linux-x64-deno.tar.gz"
+          archive="prime-agent-${GITHUB_REF_NAME#v}-linux-x64-deno-experimental.tar.gz"
           tar -czf "dist/release/$archive" LICENSE README.md -C dist agent-deno
+          echo "| \`$archive\` | One example, with no stream |" >>dist/release-notes.md
           cd dist/release && sha256sum "$archive" >>SHA256SUMS
-      - run: gh release create "$GITHUB_REF_NAME" dist/release/* --generate-notes
+      - run: gh release create "$GITHUB_REF_NAME" dist/release/* --notes-file dist/release-notes.md --generate-notes
         env:
           GH_TOKEN: ${{ github.token }}
