@@ -1,9 +1,10 @@
 // Runs the release's executables against the stand-in Prime. docs/platforms.md says what this does and does not show.
 import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
 import { after, before, describe, test } from "node:test";
 import { Folder } from "../support/agent.mjs";
 import { Platform } from "../support/platform.mjs";
-import { Prime } from "../support/prime.mjs";
+import { fixture, Prime } from "../support/prime.mjs";
 import { until } from "../support/wait.mjs";
 
 const PLATFORMS = ["linux-x64", "linux-x64-musl", "linux-arm64", "linux-arm64-musl", "windows-x64"];
@@ -22,6 +23,7 @@ export async function processTransaction(txJson, envVars, secrets, { state, step
   });
   appendFileSync("runs.log", "charged " + header.txn_id + "\\n");
   if (payload.crash) process.kill(process.pid, "SIGKILL");
+  if (payload.holdMb) globalThis.held = Buffer.alloc(payload.holdMb << 20, 1);
   if (payload.spin) for (;;);
   while (payload.waitFor && !existsSync(payload.waitFor)) await sleep(20);
   const total = ((await state.get("total")) ?? 0) + (payload.add ?? 0);
@@ -29,16 +31,21 @@ export async function processTransaction(txJson, envVars, secrets, { state, step
   return { data: { total, receipt, echo: payload.echo, on: process.platform + "-" + process.arch } };
 }`;
 
+/** Its two formats share one counter only if both get the compiled code. */
 const TYPED = {
   "process.ts": `
-    import { Sign } from "@lib/sign";
-    export async function processTransaction(txJson: string, _env: object, _secrets: object, { state, step }: any) {
-      const amount: number = await step("price", () => JSON.parse(txJson).payload.add * Sign.Plus);
-      await state.set("total", ((await state.get("total")) ?? 0n) + BigInt(amount));
-      return { data: { total: Number(await state.get("total")) } };
+    import { count } from "@lib/count";
+    import { Fee } from "fees";
+    export async function processTransaction(_tx: string, _env: object, _secrets: object, { state, step }: any) {
+      const fee: number = await step("price", () => Fee.Flat);
+      await state.set("fees", ((await state.get("fees")) ?? 0n) + BigInt(fee));
+      const { countAgain } = await import("./lib/again.mjs");
+      return { data: { fees: Number(await state.get("fees")), counts: [count(), countAgain()] } };
     }`,
-  "lib/sign.ts": "export enum Sign { Plus = 1 }",
-  "tsconfig.json": JSON.stringify({ compilerOptions: { module: "commonjs", paths: { "@lib/*": ["./lib/*"] } } }),
+  "lib/count.ts": "let calls = 0; export const count = (): number => ++calls;",
+  "lib/again.mts": 'import { count } from "./count.js"; export const countAgain = () => count();',
+  "node_modules/fees/index.js": "exports.Fee = { Flat: 2 };",
+  "tsconfig.json": JSON.stringify({ compilerOptions: { module: "nodenext", paths: { "@lib/*": ["./lib/*"] } } }),
 };
 
 for (const name of process.env.TEST_PLATFORMS?.split(" ") ?? PLATFORMS) {
@@ -79,10 +86,40 @@ for (const name of process.env.TEST_PLATFORMS?.split(" ") ?? PLATFORMS) {
       assert.ok(last.echo === echo);
     });
 
-    test("a TypeScript contract is compiled by its tsconfig.json", async (t) => {
+    test("a TypeScript contract is compiled by its tsconfig.json, and finds its packages", async (t) => {
       const { prime } = await setUp(t, { files: TYPED });
-      await resultOf(prime, { add: 2 });
-      assert.deepEqual(await resultOf(prime, { add: 3 }), { total: 5 });
+      await resultOf(prime, {});
+      assert.deepEqual(await resultOf(prime, {}), { fees: 4, counts: [3, 4] });
+    });
+
+    // Wine puts every other test on Z:, which Bun treats differently.
+    test("a contract runs over TLS from a folder with a space and an accent, on Windows from D:", async (t) => {
+      const prime = await Prime.start(t, { cert: "server.pem" });
+      const folder = new Folder().configure(prime.address, { use_tls: true, tls_cert_path: "ca.pem" });
+      const files = {
+        ...TYPED,
+        "config.yaml": folder.read("config.yaml"),
+        "ca.pem": readFileSync(fixture("tls/ca.pem")),
+      };
+      for (const [file, text] of Object.entries(files)) folder.write(`mon café/${file}`, text);
+      const config = platform.isWindows
+        ? `${platform.mountAsDrive(folder)}\\mon café\\config.yaml`
+        : "mon café/config.yaml";
+      platform.start(t, folder, ["--config", config]);
+      assert.deepEqual(await resultOf(prime, {}), { fees: 2, counts: [1, 2] });
+    });
+
+    test("init writes a project here, whose tests pass and leave a report", async (t) => {
+      const folder = new Folder();
+      await platform.run(t, folder, ["init"]);
+      await platform.run(t, folder, ["test", "--junit", "report.xml"]);
+      assert.match(folder.read("report.xml"), /failures="0"/);
+    });
+
+    test(`contract_memory_mb ${platform.isWindows ? "draws a warning" : "ends a host that passes it"}`, async (t) => {
+      const { prime, agent } = await setUp(t, { settings: { contract_memory_mb: 400 } });
+      if (platform.isWindows) await agent.says(/contract_memory_mb has no effect on Windows/);
+      else assert.match((await prime.ask({ holdMb: 500, waitFor: "never" })).error, /more memory than/);
     });
 
     test("after a kill, a re-delivery is answered from the journal, and a step is not taken again", async (t) => {

@@ -41,6 +41,7 @@ make_root() {
   for name in bin lib lib64; do ln -s "usr/$name" "$root/$name"; done
   ln -s busybox "$root/usr/bin/sh"
   echo "root:x:0:0::/tmp:/bin/sh" >"$root/etc/passwd"
+  echo "127.0.0.1 localhost" >"$root/etc/hosts"
 }
 
 # Debian has no libstdc++ for musl. This links one from the static library, whose few calls into glibc get stand-ins.

@@ -1,7 +1,7 @@
 // Runs the executable of a release archive in a root folder that make-platform-roots.sh has made.
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
-import { readdirSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { Folder, Process, ROOT } from "./agent.mjs";
 import { until } from "./wait.mjs";
@@ -42,6 +42,12 @@ export class Platform {
   /** Wine turns SIGINT into Ctrl-C, which is how a program is asked to stop on Windows. */
   stop(agent) {
     return agent.stop(this.isWindows ? "SIGINT" : "SIGTERM");
+  }
+
+  /** Makes a folder the root of a drive under Wine, and gives the drive's name. */
+  mountAsDrive(folder) {
+    symlinkSync(folder.path, join(this.#env.WINEPREFIX, "dosdevices/d:"));
+    return "D:";
   }
 
   /** This machine's ids of the hosts that run in the folder. A contract under Wine knows only Windows's. */
