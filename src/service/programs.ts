@@ -21,7 +21,7 @@ export function lastLogLines(unit: string): string {
 }
 
 export function requireSystemd(): void {
-  if (process.getuid?.() !== 0)
+  if (process.platform === "linux" && process.getuid?.() !== 0)
     throw new Error("this needs root; run it with sudo, or see the unit with `agent service print`");
   if (!existsSync("/run/systemd/system"))
     throw new Error("this machine does not run systemd; start `agent` under its own supervisor");
