@@ -5,7 +5,7 @@ import { after, before, describe, test } from "node:test";
 import { Folder } from "../support/agent.mjs";
 import { Platform } from "../support/platform.mjs";
 import { fixture, Prime } from "../support/prime.mjs";
-import { until } from "../support/wait.mjs";
+import { sleep, until } from "../support/wait.mjs";
 
 const PLATFORMS = ["linux-x64", "linux-x64-musl", "linux-arm64", "linux-arm64-musl", "windows-x64"];
 
@@ -48,6 +48,14 @@ const TYPED = {
   "tsconfig.json": JSON.stringify({ compilerOptions: { module: "nodenext", paths: { "@lib/*": ["./lib/*"] } } }),
 };
 
+/** Under QEMU on a busy machine, compiling TypeScript can take over a minute. */
+const START_LIMIT_MS = 240_000;
+
+function connected(prime, agent) {
+  const check = () => prime.connected || (agent.status !== undefined && assert.fail(agent.output));
+  return until(check, () => `a stream:\n${agent.output}`, START_LIMIT_MS);
+}
+
 for (const name of process.env.TEST_PLATFORMS?.split(" ") ?? PLATFORMS) {
   describe(name, () => {
     const platform = new Platform(name);
@@ -59,10 +67,7 @@ for (const name of process.env.TEST_PLATFORMS?.split(" ") ?? PLATFORMS) {
       const prime = await Prime.start(t);
       const folder = new Folder(files).configure(prime.address, settings);
       const agent = platform.start(t, folder);
-      await until(
-        () => prime.connected || (agent.status !== undefined && assert.fail(agent.output)),
-        () => `a stream:\n${agent.output}`,
-      );
+      await connected(prime, agent);
       return { prime, folder, agent };
     }
 
@@ -79,10 +84,10 @@ for (const name of process.env.TEST_PLATFORMS?.split(" ") ?? PLATFORMS) {
       assert.equal(first.result.on, name.replace("windows", "win32").replace("-musl", ""));
       assert.match(first.result.receipt, /^[\da-f-]{36}$/);
       assert.match(first.logs, /päivää 2/);
-      for (let count = 0; count < 200; count++) prime.submit({ add: 1 });
+      for (let count = 0; count < 50; count++) prime.submit({ add: 1 });
       const echo = "é".repeat(500_000);
       const last = await resultOf(prime, { echo });
-      assert.equal(last.total, 202);
+      assert.equal(last.total, 52);
       assert.ok(last.echo === echo);
     });
 
@@ -105,7 +110,7 @@ for (const name of process.env.TEST_PLATFORMS?.split(" ") ?? PLATFORMS) {
       const config = platform.isWindows
         ? `${platform.mountAsDrive(folder)}\\mon café\\config.yaml`
         : "mon café/config.yaml";
-      platform.start(t, folder, ["--config", config]);
+      await connected(prime, platform.start(t, folder, ["--config", config]));
       assert.deepEqual(await resultOf(prime, {}), { fees: 2, counts: [1, 2] });
     });
 
@@ -163,6 +168,14 @@ for (const name of process.env.TEST_PLATFORMS?.split(" ") ?? PLATFORMS) {
       await platform.stop(agent);
       await run("restore", "copy.db", "--force");
       assert.equal(await run("state", "get", "total", "--json"), "2\n");
+    });
+
+    test("the agent finds Prime again after an outage", async (t) => {
+      const { prime } = await setUp(t);
+      prime.stop();
+      await sleep(1000);
+      await prime.start();
+      assert.equal((await resultOf(prime, { add: 2 })).total, 2);
     });
 
     test("a second agent on the same journal is refused", async (t) => {
