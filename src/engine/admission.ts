@@ -41,14 +41,20 @@ export class Admission {
     this.#recorded = new RecordedAnswers(options);
   }
 
-  accept(delivered: Transaction, stream: Deliveries): void {
-    const { jobs, filter, emit, settings, onFatal } = this.options;
-    const { transactionId } = delivered;
+  /** False if it has joined a job. */
+  accept(delivered: Transaction, stream: Deliveries): boolean {
+    const { jobs, filter } = this.options;
     const environment = filter.environmentOf(delivered);
     const content = new Content(delivered.transactionJson);
-    const job = jobs.find(transactionId, content);
-    if (job) return this.#join(job, environment, stream);
+    const job = jobs.find(delivered.transactionId, content);
+    if (job) this.#join(job, environment, stream);
+    else this.#answerOrAdd(delivered, content, environment, stream);
+    return !job;
+  }
 
+  #answerOrAdd(delivered: Transaction, content: Content, environment: FilteredEnvironment, stream: Deliveries): void {
+    const { jobs, emit, settings, onFatal } = this.options;
+    const { transactionId } = delivered;
     let known: Answer | Unfinished;
     try {
       known =

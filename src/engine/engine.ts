@@ -153,8 +153,8 @@ export class Engine {
         return stream.unanswered > 0;
       },
       accept: (transaction) => {
-        if (isOpen()) this.#admission.accept(transaction, stream);
         this.#turn.request();
+        return isOpen() && this.#admission.accept(transaction, stream);
       },
       whenRoom: () => (mayRead() ? undefined : this.#turn.until(mayRead)),
       finish: () => {

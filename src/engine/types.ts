@@ -143,7 +143,8 @@ export interface Journal {
 
 /** The engine's side of one stream. */
 export interface Intake {
-  accept(transaction: Transaction): void;
+  /** False if the agent is working on it already, or the stream is ending. */
+  accept(transaction: Transaction): boolean;
   /** Undefined while another transaction may be read; else a promise to wait for first. */
   whenRoom(): Promise<void> | undefined;
   /** One answer for each accepted transaction. Ends after `finish` or `abandon`. */

@@ -57,7 +57,7 @@ export async function checkServer({ address }: Server, options: CheckOptions): P
 const IDLE_INTAKE: Intake = {
   answers: { [Symbol.asyncIterator]: () => ({ next: () => new Promise(() => {}) }) },
   busy: false,
-  accept() {},
+  accept: () => true,
   whenRoom: () => undefined,
   finish() {},
   handOver() {},

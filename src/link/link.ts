@@ -9,7 +9,7 @@ import { Connection } from "./net/connection.ts";
 import type { Binding } from "./schema/binding.ts";
 import { askForSchema } from "./schema/load.ts";
 import { type BackoffSettings, ServerChoice } from "./servers.ts";
-import { Stream, type StreamEnd, type StreamSettings } from "./stream.ts";
+import { Stream, type StreamEnd, type StreamOptions, type StreamSettings } from "./stream.ts";
 
 /** A stream that was up this long is not a failed attempt. */
 const WORKED_MS = 5000;
@@ -29,7 +29,7 @@ export type LinkSettings = StreamSettings &
   BackoffSettings &
   Pick<Settings, "max_reconnect_attempts" | "max_stream_age_seconds">;
 
-export interface LinkOptions extends Pick<ApiKeyOptions, "onApiKey"> {
+export interface LinkOptions extends Pick<ApiKeyOptions, "onApiKey">, Pick<StreamOptions, "runtime"> {
   readonly prime: Prime;
   readonly settings: LinkSettings;
   /** Without one, each server is asked for its own. */

@@ -61,6 +61,7 @@ export class Stream {
   #calledAt = 0;
   #up = false;
   #sending = false;
+  /** The first that brings something new. The re-delivery of work that is still running does not count. */
   #firstMessage: "awaited" | "arriving" | "here" = "awaited";
   #warned = false;
   #postponed: LinkError | undefined;
@@ -160,11 +161,13 @@ export class Stream {
     });
 
     for await (const batch of inBatches(transactions)) {
-      if (this.#firstMessage !== "here" && this.#postponed) this.#deadlines.start.restart();
-      this.#firstMessage = "here";
+      if (this.#firstMessage !== "here") {
+        if (this.#postponed) this.#deadlines.start.restart();
+        this.#firstMessage = "awaited";
+      }
       for (const transaction of batch) {
-        if (transaction.transactionId) intake.accept(transaction);
-        else this.#warnOfMissingId(binding);
+        if (!transaction.transactionId) this.#warnOfMissingId(binding);
+        else if (intake.accept(transaction)) this.#firstMessage = "here";
         const wait = intake.whenRoom();
         if (wait) await wait;
       }

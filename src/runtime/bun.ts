@@ -90,6 +90,7 @@ export const runtime: Runtime = {
     return { done, unref: () => socket.unref() };
   },
 
+  missesWindowChanges: true,
   replacedPackages: [
     "undici",
     "node-fetch",

@@ -26,6 +26,8 @@ export interface Runtime extends HostRuntime {
   readonly pipes?: Pipes | undefined;
   /** A full collection, where the runtime by itself lets garbage grow to several times the live heap under load. */
   readonly collectGarbage?: () => void;
+  /** Its HTTP/2 client does not apply a new initial window size to the streams that are open. */
+  readonly missesWindowChanges?: true;
   /** The packages for which it loads code of its own, even when they are installed. */
   readonly replacedPackages: readonly string[];
   /**

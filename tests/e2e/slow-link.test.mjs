@@ -70,6 +70,21 @@ describe("a slow link", { concurrency: 5 }, () => {
     assert.equal(pings, 1);
   });
 
+  test("carries a message that outlasts the stream's age, behind the re-delivery of slow work", async (t) => {
+    const frames = [
+      encodeTransaction("slow", { until: "never" }),
+      encodeTransaction("large", { memo: "x".repeat(300_000) }),
+    ];
+    const prime = await startBarePrime(
+      t,
+      frames.map((message) => frame(message)),
+    );
+    const relay = await startSlowRelay(t, prime.port, { down: 48_000 });
+    start(t, new Folder(PUPPET).configure(relay.address, { ...IMPATIENT, max_stream_age_seconds: 1 }));
+    await until(() => prime.answers.length > 0);
+    assert.equal(prime.answers[0].transactionId, "large");
+  });
+
   test("carries a first message that outlasts the time to open, the idle time and the stream's age", async (t) => {
     const settings = { max_idle_seconds: 1.5, max_stream_age_seconds: 1 };
     const payload = { memo: "x".repeat(300_000) };

@@ -87,3 +87,19 @@ describe("a status is kept", { concurrency: 3 }, () => {
     assert.match((await dial(t, await startHttp2(t, onRun)).firstEnd()).message, /UNAUTHENTICATED: "expired"/);
   });
 });
+
+test("answers go on when the server widens the window of a stream that is open, as grpc-go does", async (t) => {
+  const sessions = [];
+  const prime = await startBarePrime(t, [frame(encodeTransaction("first", { act: "big", bytes: 3 * MIB }))], {
+    onSession: (one) => sessions.push(one),
+  });
+  const { agent } = dial(t, prime.address, { send_timeout_seconds: 5 });
+  await until(() => prime.answers.length === 1);
+  const [session] = sessions;
+  session.setLocalWindowSize(8 * MIB);
+  await new Promise((resolve) => session.settings({ initialWindowSize: MIB }, resolve));
+  for (const id of ["a", "b", "c"])
+    prime.streams[0].stream.write(frame(encodeTransaction(id, { act: "big", bytes: 3 * MIB })));
+  await until(() => prime.answers.length === 4 || agent.output.includes("link.down"));
+  assert.equal(prime.answers.length, 4, agent.output);
+});

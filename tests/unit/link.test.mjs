@@ -7,9 +7,11 @@ import { Outbox } from "../../src/engine/outbox.ts";
 import { answerEncoder } from "../../src/link/grpc/codec.ts";
 import { FrameReader, joinFrames } from "../../src/link/grpc/frames.ts";
 import { Link } from "../../src/link/link.ts";
-import { GoawayFilter } from "../../src/link/net/goaway.ts";
+import { FrameEditor } from "../../src/link/net/frame-editor.ts";
+import { takeOutGoaways } from "../../src/link/net/goaway.ts";
 import { proxyFor } from "../../src/link/net/proxy.ts";
 import { alternateFamilies } from "../../src/link/net/routes.ts";
+import { SendWindow } from "../../src/link/net/send-window.ts";
 import { BUILT_IN } from "../../src/link/schema/binding.ts";
 import { ServerChoice } from "../../src/link/servers.ts";
 import { FakeClock } from "../support/clock.mjs";
@@ -189,25 +191,60 @@ test("frames come out whole, however the bytes are cut", () => {
   fc.assert(property, { seed: 1 });
 });
 
-test("a GOAWAY is found and hidden, and nothing else is touched, however the bytes are cut", () => {
-  const http2Frame = (type, payload) =>
-    Buffer.concat([Buffer.from([0, payload.length >> 8, payload.length & 255, type, 0, 0, 0, 0, 0]), payload]);
-  const goaway = Buffer.concat([Buffer.from([0, 0, 0, 5, 0, 0, 0, 11]), Buffer.from("too_many_pings")]);
-  const around = (type) =>
-    Buffer.concat([
-      http2Frame(0, Buffer.alloc(300, 7)),
-      http2Frame(4, Buffer.alloc(0)),
-      http2Frame(type, goaway),
-      http2Frame(0, http2Frame(7, goaway)),
-    ]);
-  for (let step = 1; step <= around(7).length; step++) {
-    const [bytes, seen] = [around(7), []];
-    const goaways = new GoawayFilter(({ lastStreamId, graceful, reason }) =>
+const http2Frame = (type, payload, { flags = 0, stream = 0 } = {}) =>
+  Buffer.concat([Buffer.from([0, payload.length >> 8, payload.length & 255, type, flags, 0, 0, 0, stream]), payload]);
+const word = (number) => Buffer.from(number.toString(16).padStart(8, "0"), "hex");
+
+test("a GOAWAY is found and taken out, and nothing else is touched, however the bytes are cut", () => {
+  const goaway = http2Frame(7, Buffer.concat([word(5), word(11), Buffer.from("too_many_pings")]));
+  const [before, after] = [
+    [http2Frame(0, Buffer.alloc(300, 7)), http2Frame(4, Buffer.alloc(0))],
+    http2Frame(0, goaway),
+  ];
+  const bytes = Buffer.concat([...before, goaway, after]);
+  for (let step = 1; step <= bytes.length; step++) {
+    const [passed, seen] = [[], []];
+    const edits = takeOutGoaways(({ lastStreamId, graceful, reason }) =>
       seen.push([lastStreamId, graceful, reason.kind]),
     );
-    for (let at = 0; at < bytes.length; at += step) goaways.filter(bytes.subarray(at, at + step));
-    assert.deepEqual([seen, bytes], [[[5, false, "too_many_pings"]], around(0xf7)]);
+    const editor = new FrameEditor(edits, (piece) => passed.push(piece));
+    for (let at = 0; at < bytes.length; at += step) editor.push(bytes.subarray(at, at + step));
+    assert.deepEqual(
+      [seen, Buffer.concat(passed)],
+      [[[5, false, "too_many_pings"]], Buffer.concat([...before, after])],
+    );
   }
+});
+
+test("a frame of our own is never put inside another, or inside a block of headers", () => {
+  const frames = [
+    http2Frame(1, Buffer.alloc(5)),
+    http2Frame(9, Buffer.alloc(5), { flags: 4 }),
+    http2Frame(0, Buffer.alloc(5)),
+  ];
+  const [bytes, ours] = [Buffer.concat(frames), http2Frame(8, word(1))];
+  for (let cut = 0; cut <= bytes.length; cut++) {
+    const passed = [];
+    const editor = new FrameEditor({}, (piece) => passed.push(piece));
+    editor.push(bytes.subarray(0, cut));
+    editor.insert(ours);
+    editor.push(bytes.subarray(cut));
+    const place = cut < 9 ? 0 : cut < 28 + 9 ? 2 : 3;
+    assert.deepEqual(Buffer.concat(passed), Buffer.concat(frames.toSpliced(place, 0, ours)), `cut at ${cut}`);
+  }
+});
+
+test("a change of the initial window becomes updates for the stream, which add up to what the server allows", () => {
+  const setting = (id, size) => http2Frame(4, Buffer.concat([word(id).subarray(2), word(size)]));
+  const update = (stream, size) => http2Frame(8, word(size), { stream });
+  const window = new SendWindow();
+  const edit = (frame) => window.edits[frame[3]](frame);
+  assert.deepEqual([edit(setting(4, 1000)), window.onStream(1)], [[setting(4, 1000)], []]);
+  assert.deepEqual(edit(setting(4, 5000)), [setting(0xfafa, 5000), update(1, 4000)]);
+  assert.deepEqual(edit(setting(4, 3000)), [setting(0xfafa, 3000)]);
+  const updates = [update(1, 1500), update(0, 1500), update(1, 1500)].map(edit);
+  assert.deepEqual(updates, [[], [update(0, 1500)], [update(1, 1000)]]);
+  assert.deepEqual(window.onStream(3), [update(3, 2000)]);
 });
 
 test("the addresses of a name are tried with their families in turn", () => {

@@ -7,11 +7,11 @@ import type { Goaway } from "./goaway.ts";
 import { Keepalive } from "./keepalive.ts";
 import { raceRoutes } from "./race.ts";
 import { type DialStep, type RouteOptions, routesTo } from "./routes.ts";
-import { openSession, type Session } from "./session.ts";
+import { openSession, type Session, type SessionOptions } from "./session.ts";
 
 export type ConnectionSettings = DialSettings & Pick<Settings, "keepalive_timeout_seconds">;
 
-export interface ConnectionOptions extends RouteOptions {
+export interface ConnectionOptions extends RouteOptions, Pick<SessionOptions, "runtime"> {
   readonly settings: ConnectionSettings;
   readonly clock: Clock;
   /** In place of keepalive_seconds, which a strict server makes us lengthen. */
@@ -51,13 +51,13 @@ export class Connection {
 
   /** Resolves once the peer has sent its SETTINGS. */
   async open(): Promise<void> {
-    const { clock, settings } = this.options;
+    const { clock, settings, runtime } = this.options;
     const onStep = firstTimeOnly(this.options.onStep);
     const session = await raceRoutes({
       routes: await Promise.race([routesTo({ ...this.options, onStep }), this.#ended]),
       clock,
       signal: this.signal,
-      open: (route, signal) => openSession(route, { settings, signal, onStep }),
+      open: (route, signal) => openSession(route, { settings, runtime, signal, onStep }),
     });
     this.signal.throwIfAborted();
     this.#session = session;
@@ -71,8 +71,12 @@ export class Connection {
 
   request(headers: OutgoingHttpHeaders): ClientHttp2Stream {
     this.signal.throwIfAborted();
-    this.#newestStream = (this.#session as Session).http2.request(headers);
-    return this.#newestStream;
+    const session = this.#session as Session;
+    const stream = session.http2.request(headers);
+    // The runtime first has to send the stream's HEADERS.
+    setImmediate(() => stream.id === undefined || this.signal.aborted || session.onStream(stream.id));
+    this.#newestStream = stream;
+    return stream;
   }
 
   /** Resolves when the peer answers, and never if it does not. */

@@ -3,10 +3,13 @@ import type { Socket } from "node:net";
 import { Duplex } from "node:stream";
 import { hostAndPort } from "../../config/address.ts";
 import { codeOf, reasonOf } from "../../runtime/errors.ts";
+import type { Runtime } from "../../runtime/runtime.ts";
 import { LinkError } from "../error.ts";
 import { type DialOptions, type DialSettings, dial } from "./dial.ts";
-import { type Goaway, GoawayFilter } from "./goaway.ts";
+import { FrameEditor } from "./frame-editor.ts";
+import { type Goaway, takeOutGoaways } from "./goaway.ts";
 import type { Route } from "./routes.ts";
+import { SendWindow } from "./send-window.ts";
 
 /** The most that the server may send ahead of our reading. HTTP/2's default of 64 KiB would starve a distant link. */
 const WINDOW_BYTES = 256 * 1024;
@@ -18,10 +21,16 @@ export interface SessionListener {
   onLost(reason: LinkError): void;
 }
 
+export interface SessionOptions extends DialOptions {
+  readonly runtime?: Pick<Runtime, "missesWindowChanges"> | undefined;
+}
+
 /** An HTTP/2 session whose handshakes are all done. */
 export interface Session {
   readonly route: Route;
   readonly http2: ClientHttp2Session;
+  /** Call it for each stream that is opened. */
+  onStream(id: number): void;
   /** The socket below TLS, if there is TLS. */
   readonly carrier: Socket | undefined;
   /** Whoever takes the session sets this, in the same turn of the event loop. */
@@ -29,19 +38,22 @@ export interface Session {
 }
 
 /** Resolves once the peer has sent its SETTINGS. The session lasts until the signal aborts. */
-export async function openSession(route: Route, options: DialOptions): Promise<Session> {
+export async function openSession(route: Route, options: SessionOptions): Promise<Session> {
   const { settings, signal } = options;
   const { socket, carrier } = await dial(route, options);
   signal.throwIfAborted();
   const greeting = Promise.withResolvers<Session>();
 
-  const goaways = new GoawayFilter((goaway) => {
+  const goaways = takeOutGoaways((goaway) => {
     greeting.reject(goaway.reason);
     // The frames that came before it are delivered first.
     setImmediate(() => session.listener?.onGoaway(goaway));
   });
-  const tapped = tap(socket, (chunk) => {
-    goaways.filter(chunk);
+  const window = options.runtime?.missesWindowChanges ? new SendWindow() : undefined;
+  const tapped = tap(socket);
+  const editor = new FrameEditor({ ...goaways, ...window?.edits }, (bytes) => tapped.push(bytes) || socket.pause());
+  socket.on("data", (chunk: Buffer) => {
+    editor.push(chunk);
     session.listener?.onBytes();
   });
   const { target } = route;
@@ -52,7 +64,10 @@ export async function openSession(route: Route, options: DialOptions): Promise<S
     // Answers that wait to be sent count against this, and the default of 10 MB is below our own bounds.
     maxSessionMemory: 256,
   });
-  const session: Session = { route, http2, carrier };
+  const onStream = (id: number) => {
+    for (const frame of window?.onStream(id) ?? []) editor.insert(frame);
+  };
+  const session: Session = { route, http2, carrier, onStream };
 
   const lose = (error?: unknown) =>
     // A status that arrived with the last bytes says more than this does, so it goes first.
@@ -75,16 +90,12 @@ export async function openSession(route: Route, options: DialOptions): Promise<S
 }
 
 /** Stands between a socket and its session. Given the socket itself, a runtime reads it where we cannot see the bytes. */
-function tap(socket: Socket, onChunk: (chunk: Buffer) => void): Duplex {
+function tap(socket: Socket): Duplex {
   const tapped = new Duplex({
     read: () => socket.resume(),
     // The socket reports a failed write by itself.
     write: (chunk, _encoding, done) => socket.write(chunk, () => done()),
     writev: (writes, done) => socket.write(Buffer.concat(writes.map(({ chunk }) => chunk)), () => done()),
-  });
-  socket.on("data", (chunk: Buffer) => {
-    onChunk(chunk);
-    if (!tapped.push(chunk)) socket.pause();
   });
   return tapped.on("error", () => {});
 }
