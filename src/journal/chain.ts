@@ -1,5 +1,5 @@
 import { JournalError } from "./error.ts";
-import { chainHash, contentOf, idKey, type Row } from "./format.ts";
+import { hashOfRow, idKey, type Row } from "./format.ts";
 import type { JournalReader } from "./reader.ts";
 
 export class BrokenChain extends JournalError {
@@ -24,7 +24,7 @@ export function* verifiedRecords(reader: JournalReader): Generator<Row> {
       if (now.pruned_through >= row.seq) continue;
       previous = { seq: now.pruned_through, hash: now.pruned_hash };
     }
-    if (row.hash !== chainHash(previous.hash, row.seq, contentOf(row)) || row.id_key !== idKey(row.transaction_id)) {
+    if (row.hash !== hashOfRow(previous.hash, row) || row.id_key !== idKey(row.transaction_id)) {
       throw new BrokenChain(row.seq, row.transaction_id, "does not match its hash: it was changed or damaged");
     }
     previous = row;

@@ -5,7 +5,9 @@ import { FORMAT_1_TABLES, FORMAT_VERSION, JOURNAL_FILE, selectRows, UPGRADE_TO_2
 import { createPrivateFile } from "./lock.ts";
 import { JournalReader } from "./reader.ts";
 
-export const PAGE_BYTES = 4096;
+/** Of a new journal. An older one keeps its own. */
+const PAGE_BYTES = 16 * 1024;
+const CHECKPOINT_BYTES = 8 * 1024 * 1024;
 const WAL_KEPT_BYTES = 16 * 1024 * 1024;
 
 /** Creates the file if there is none, and gives its format. Refuses one that is damaged or newer, and writes nothing. */
@@ -35,6 +37,7 @@ export function openDatabase(path: string, version: number): DatabaseSync {
       PRAGMA synchronous = FULL;
       PRAGMA fullfsync = ON;
       PRAGMA temp_store = MEMORY;
+      PRAGMA wal_autocheckpoint = ${CHECKPOINT_BYTES / pageBytesOf(database)};
       PRAGMA journal_size_limit = ${WAL_KEPT_BYTES};
     `);
     // One transaction: after kill -9 or on a full disk, the file is whole in either format.
@@ -45,6 +48,10 @@ export function openDatabase(path: string, version: number): DatabaseSync {
     closeUntouched(database, path);
     throw error;
   }
+}
+
+export function pageBytesOf(database: DatabaseSync): number {
+  return Number(database.prepare("PRAGMA page_size").get()?.page_size);
 }
 
 /** The last connection to close folds the write-ahead log into the file, unless it is read-only. So one of those goes last. */
@@ -69,19 +76,14 @@ export function prepare(database: DatabaseSync) {
     freePages: sql("PRAGMA freelist_count"),
     shrink: sql("PRAGMA incremental_vacuum"),
     state: sql("SELECT * FROM state"),
-    setState: sql(
-      "UPDATE state SET indexed_through = ?, pruned_through = ?, pruned_hash = ?, kept_pages = ?, pruned_count = ?",
-    ),
+    setState: sql(`UPDATE state SET indexed_through = :indexed_through,
+      pruned_through = :pruned_through, pruned_hash = :pruned_hash, kept_pages = :kept_pages, pruned_count = :pruned_count`),
     newest: sql("SELECT seq, hash FROM records ORDER BY seq DESC LIMIT 1"),
-    keysAfter: sql("SELECT id_key, seq FROM records WHERE seq > ?"),
     hashAt: sql("SELECT hash FROM records WHERE seq = ?"),
-    lookup: sql("SELECT seq FROM lookup WHERE id_key = ?"),
     found: sql(
       `${selectRows(FORMAT_VERSION)} WHERE seq = ? AND transaction_id = ? AND chain_id = ? AND contract_id = ? AND (error = '' OR writes IS NOT NULL OR history IS NOT NULL)`,
     ),
-    insert: sql("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"),
-    index: sql("INSERT INTO lookup SELECT id_key, seq FROM records WHERE seq > ? ORDER BY id_key"),
-    unindex: sql("DELETE FROM lookup WHERE (id_key, seq) IN (SELECT id_key, seq FROM records WHERE seq <= ?)"),
+    insert: sql("INSERT INTO records VALUES (?, ?, ?, '', '', ?, ?, ?, ?, ?, ?, ?, '', ?, ?, ?, ?, ?)"),
     prune: sql("DELETE FROM records WHERE seq <= ?"),
   };
 }

@@ -11,7 +11,7 @@ const FIRST_PREVIOUS_HASH = "0".repeat(64);
 
 /**
  * `lookup` is an index of `records` by id, filled in bulk up to `state.indexed_through`. An ordinary index would rewrite
- * a page for each record, because ids are scattered.
+ * a page for each record, because ids are scattered. The later records are found through memory.
  */
 export const FORMAT_1_TABLES = `
   CREATE TABLE records (
@@ -65,13 +65,20 @@ export const STATE_TABLES = `
  * - `progress` has a `ProgressEntry` in each row, for the transactions that have no record yet. `digest` is as in `pruned`.
  *   `after_seq` is that of the newest record when the transaction was last known to be alive.
  *
- * `records.contract_version` names the code that gave the answer. It is null if none ran.
+ * What consecutive records have in common is stored once:
+ * - `origins` has the chain, the contract, the variables, and the version of the code that gave the answer, which is null
+ *   if none ran. `id` is the seq of the first record that has this origin.
+ * - `records.origin` is that id. The record's own `chain_id`, `contract_id` and `env_vars` are then empty.
+ * - `whole_records` shows the records of both formats alike.
+ *
+ * `id_keys` spares a start the reading of the records that are not in `lookup`. A row has
+ * the `id_key` of consecutive records that end with `last_seq`, as 32-bit little-endian numbers.
  */
 export const UPGRADE_TO_2 = `
   ALTER TABLE records ADD COLUMN identity TEXT;
   ALTER TABLE records ADD COLUMN writes TEXT;
   ALTER TABLE records ADD COLUMN history TEXT;
-  ALTER TABLE records ADD COLUMN contract_version TEXT;
+  ALTER TABLE records ADD COLUMN origin INTEGER;
   ALTER TABLE state ADD COLUMN kept_pages INTEGER NOT NULL DEFAULT 0;
   ALTER TABLE state ADD COLUMN pruned_count INTEGER NOT NULL DEFAULT 0;
   ${STATE_TABLES}
@@ -91,15 +98,28 @@ export const UPGRADE_TO_2 = `
     entry TEXT NOT NULL,
     UNIQUE (digest, slot)
   );
+  CREATE TABLE origins (
+    id INTEGER PRIMARY KEY,
+    chain_id TEXT NOT NULL,
+    contract_id TEXT NOT NULL,
+    contract_version TEXT,
+    env_vars TEXT NOT NULL
+  );
+  CREATE TABLE id_keys (last_seq INTEGER PRIMARY KEY, keys BLOB NOT NULL);
+  CREATE VIEW whole_records AS SELECT
+    seq, id_key, hash, transaction_id, finished_at, duration_us, output_to_chain, error, result_json, logs,
+    transaction_json, identity, writes, history, origin, contract_version,
+    coalesce(origins.chain_id, records.chain_id) AS chain_id,
+    coalesce(origins.contract_id, records.contract_id) AS contract_id,
+    coalesce(origins.env_vars, records.env_vars) AS env_vars
+    FROM records LEFT JOIN origins ON origins.id = origin;
   PRAGMA user_version = 2;
 `;
 
-export type Row = {
-  seq: number;
-  id_key: number;
-  hash: string;
-  chain_id: string;
-  contract_id: string;
+export type Origin = { chain_id: string; contract_id: string; contract_version: string | null; env_vars: string };
+
+/** What a record does not share with others. */
+export type OwnColumns = {
   transaction_id: string;
   finished_at: number;
   duration_us: number;
@@ -107,21 +127,28 @@ export type Row = {
   error: string;
   result_json: string;
   logs: string;
-  env_vars: string;
   transaction_json: string;
   identity: string | null;
   writes: string | null;
   history: string | null;
-  contract_version: string | null;
 };
+
+export type Row = Origin & OwnColumns & { seq: number; id_key: number; hash: string; origin: number | null };
+
+/** What to select whole records from, in a journal of that format. */
+export function wholeRecords(version: number): string {
+  if (version >= 2) return "whole_records";
+  return "(SELECT *, NULL AS identity, NULL AS writes, NULL AS history, NULL AS origin, NULL AS contract_version FROM records)";
+}
 
 const FREE_TEXT = ["transaction_id", "error", "result_json", "logs", "env_vars", "transaction_json"] as const;
 
 /** Free text is read as bytes, because Deno ends a string at its first NUL. `rowOf` decodes it. */
-export const selectRows = (
-  version: number,
-) => `SELECT ${version < 2 ? "NULL AS identity, NULL AS writes, NULL AS history, NULL AS contract_version" : "identity, writes, history, contract_version"}, seq, id_key, hash, chain_id, contract_id, finished_at, duration_us, output_to_chain,
-  ${FREE_TEXT.map((column) => `CAST(${column} AS BLOB) AS ${column}_bytes`).join(", ")} FROM records`;
+export function selectRows(version: number): string {
+  return `SELECT seq, id_key, hash, chain_id, contract_id, finished_at, duration_us, output_to_chain,
+    identity, writes, history, origin, contract_version,
+    ${FREE_TEXT.map((column) => `CAST(${column} AS BLOB) AS ${column}_bytes`).join(", ")} FROM ${wholeRecords(version)}`;
+}
 
 export function rowOf(selected: Record<string, unknown>): Row {
   for (const column of FREE_TEXT)
@@ -131,34 +158,46 @@ export function rowOf(selected: Record<string, unknown>): Row {
 
 export type Extent = { indexed_through: number; pruned_through: number; pruned_hash: string };
 
-/** How many of `contentOf`'s columns every record has. */
-export const FORMAT_1_COLUMNS = 11;
+/** The one row of the table `state`. */
+export type Marks = Extent & { kept_pages: number; pruned_count: number };
 
-/** The columns that a record's hash covers, in the table's order. Those of format 2 count only where one is set. */
-export function contentOf(row: Omit<Row, "seq" | "id_key" | "hash">): (string | number)[] {
-  return [
-    row.chain_id,
-    row.contract_id,
-    row.transaction_id,
-    row.finished_at,
-    row.duration_us,
-    row.output_to_chain,
-    row.error,
-    row.result_json,
-    row.logs,
-    row.env_vars,
-    row.transaction_json,
-    ...((row.identity ?? row.writes ?? row.history ?? row.contract_version) === null
-      ? []
-      : [row.identity ?? "", row.writes ?? "", row.history ?? "", row.contract_version ?? ""]),
-  ];
+/** A value as it is hashed: a space, its length in UTF-16 code units, a colon, and its text. */
+const field = (value: string | number | null) => (value === null ? " 0:" : ` ${String(value).length}:${value}`);
+
+export function digestOfOrigin({ chain_id, contract_id, contract_version, env_vars }: Origin): string {
+  return hash("sha256", field(chain_id) + field(contract_id) + field(contract_version) + field(env_vars));
 }
 
-/** SHA-256 of the previous hash, the seq, and each column as "length:text", with the length in UTF-16 code units. */
-export function chainHash(previousHash: string, seq: number, content: readonly (string | number)[]): string {
-  let text = `${previousHash} ${seq}`;
-  for (const value of content) text += ` ${String(value).length}:${value}`;
-  return hash("sha256", text);
+/** The hash of a record of format 2. It covers the record before it and, by its digest, its origin. */
+export function chainHash(previousHash: string, seq: number, originDigest: string, row: OwnColumns): string {
+  const added = field(row.identity) + field(row.writes) + field(row.history);
+  return hash(
+    "sha256",
+    `${previousHash} ${seq}${field(originDigest)}${outcomeFields(row)}${field(row.transaction_json)}${added}`,
+  );
+}
+
+/** The hash that a record of either format should have. */
+export function hashOfRow(previousHash: string, row: Row): string {
+  const isFormat1 = (row.origin ?? row.identity ?? row.writes ?? row.history) === null;
+  if (!isFormat1) return chainHash(previousHash, row.seq, digestOfOrigin(row), row);
+  const owner = field(row.chain_id) + field(row.contract_id);
+  return hash(
+    "sha256",
+    `${previousHash} ${row.seq}${owner}${outcomeFields(row)}${field(row.env_vars)}${field(row.transaction_json)}`,
+  );
+}
+
+function outcomeFields(row: OwnColumns): string {
+  const timing = field(row.finished_at) + field(row.duration_us);
+  return (
+    field(row.transaction_id) +
+    timing +
+    field(row.output_to_chain) +
+    field(row.error) +
+    field(row.result_json) +
+    field(row.logs)
+  );
 }
 
 export function writesText(writes: readonly StateWrite[]): string {

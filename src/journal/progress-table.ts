@@ -16,6 +16,7 @@ export class ProgressTable {
   readonly #inheritedIdKeys: Set<number>;
   /** The digests of the transactions that are jobs of this agent. */
   readonly #alive = new Set<string>();
+  #nextPruneAt = 0;
 
   constructor(
     database: DatabaseSync,
@@ -64,6 +65,9 @@ export class ProgressTable {
    * before then, so that it is still there after a restart.
    */
   prune(prunedThrough: number, newestSeq: number): void {
+    // It reads the whole table, and records may be pruned at every commit.
+    if (prunedThrough < this.#nextPruneAt) return;
+    this.#nextPruneAt = prunedThrough + (newestSeq - prunedThrough) / 32;
     for (const { digest } of this.#sql.older.all((prunedThrough + newestSeq) / 2))
       if (this.#alive.has(String(digest))) this.#sql.renew.run(newestSeq, String(digest));
     for (const { digest } of this.#sql.older.all(prunedThrough)) this.#sql.remove.run(String(digest));

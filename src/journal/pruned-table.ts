@@ -20,7 +20,8 @@ export class PrunedTable {
       // Free text is read as bytes, because Deno ends a string at its first NUL.
       records: sql(`SELECT id_key, chain_id, contract_id, identity, error = '' AS succeeded,
         CAST(transaction_id AS BLOB) AS id, CAST(transaction_json AS BLOB) AS json
-        FROM records WHERE seq <= ? AND writes IS NOT NULL ORDER BY seq`),
+        FROM whole_records WHERE seq <= ? AND writes IS NOT NULL ORDER BY seq`),
+      any: sql("SELECT 1 FROM records WHERE seq <= ? AND writes IS NOT NULL LIMIT 1"),
       insert: sql("INSERT INTO pruned VALUES (?, ?, ?, ?)"),
       drop: sql("DELETE FROM pruned WHERE number <= ?"),
     };
@@ -31,6 +32,11 @@ export class PrunedTable {
       digestOf(owner, transactionId, content.identity).equals(digest as Uint8Array);
     const row = this.#sql.find.all(idKey(transactionId)).find(isOurs);
     return row && (row.succeeded ? "succeeded" : "failed");
+  }
+
+  /** Whether any record up to that seq would have to be noted. */
+  wouldKeep(throughSeq: number): boolean {
+    return this.#sql.any.get(throughSeq) !== undefined;
   }
 
   /** Notes the records up to that seq, which are about to be pruned. `count` and the result count all that were ever noted. */

@@ -5,7 +5,7 @@ import { ownershipFault } from "../runtime/ownership.ts";
 import type { ProgressEntry } from "../transaction/steps.ts";
 import { JournalError } from "./error.ts";
 import { journalNameIn } from "./files.ts";
-import { APPLICATION_ID, type Extent, FORMAT_VERSION, type Row, rowOf, selectRows } from "./format.ts";
+import { APPLICATION_ID, type Extent, FORMAT_VERSION, type Row, rowOf, selectRows, wholeRecords } from "./format.ts";
 import { entriesOf } from "./progress-table.ts";
 import type { Owner } from "./state-table.ts";
 
@@ -25,9 +25,9 @@ export interface Filter {
   readonly until?: number | undefined;
 }
 
-const matches = (version: number) => `(:id IS NULL OR transaction_id = :id) AND (:hash IS NULL OR hash = :hash)
+const MATCHES = `(:id IS NULL OR transaction_id = :id) AND (:hash IS NULL OR hash = :hash)
   AND (:chain IS NULL OR (chain_id = :chain AND contract_id = :contract))
-  AND (:write IS NULL OR instr(${version < 2 ? "NULL" : "writes"}, :write))
+  AND (:write IS NULL OR instr(writes, :write))
   AND (NOT :failed OR error != '') AND finished_at BETWEEN :since AND :until`;
 
 function parameters(filter: Filter) {
@@ -81,13 +81,13 @@ export class JournalReader {
 
   /** The seq after which the newest `count` matches stand. */
   seqBeforeLatest(count: number, filter: Filter): number {
-    const sql = `SELECT seq FROM records WHERE ${matches(this.version)} ORDER BY seq DESC LIMIT 1 OFFSET :count`;
+    const sql = `SELECT seq FROM ${wholeRecords(this.version)} WHERE ${MATCHES} ORDER BY seq DESC LIMIT 1 OFFSET :count`;
     return Number(this.#guard(() => this.#database.prepare(sql).get({ ...parameters(filter), count }))?.seq ?? 0);
   }
 
   /** Matching records, oldest first, as far as the journal reached when the reading began. */
   *records(filter: Filter = {}, afterSeq = 0, last = this.extent().last): Generator<Row> {
-    const sql = `${selectRows(this.version)} WHERE seq > :after AND seq <= :last AND ${matches(this.version)} ORDER BY seq`;
+    const sql = `${selectRows(this.version)} WHERE seq > :after AND seq <= :last AND ${MATCHES} ORDER BY seq`;
     const select = this.#guard(() => this.#database.prepare(sql));
     const readPage = (after: number) => {
       const page: Row[] = [];

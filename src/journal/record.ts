@@ -5,14 +5,11 @@ import { Secrets } from "../transaction/secrets.ts";
 import type { StateWrite } from "../transaction/state.ts";
 import type { History } from "../transaction/steps.ts";
 import type { Answer, Variables } from "../transaction/types.ts";
-import { historyOf, type Row, writesOf, writesText } from "./format.ts";
-import type { Owner } from "./state-table.ts";
+import { historyOf, type OwnColumns, type Row, writesOf, writesText } from "./format.ts";
 
-export function columnsOf(record: JobRecord, { chainId, contractId }: Owner): Omit<Row, "seq" | "id_key" | "hash"> {
+export function columnsOf(record: JobRecord): OwnColumns {
   const { answer, writes } = record;
   return {
-    chain_id: chainId,
-    contract_id: contractId,
     transaction_id: answer.transactionId,
     finished_at: record.finishedAt,
     duration_us: Math.round(record.durationMs * 1000),
@@ -20,12 +17,10 @@ export function columnsOf(record: JobRecord, { chainId, contractId }: Owner): Om
     error: answer.error,
     result_json: answer.resultJson,
     logs: answer.logs,
-    env_vars: record.envVarsJson,
     transaction_json: record.transactionJson,
     identity: record.identity ?? null,
     writes: writes ? writesText(writes) : null,
     history: record.history ? JSON.stringify(record.history) : null,
-    contract_version: record.contractVersion ?? null,
   };
 }
 

@@ -14,6 +14,7 @@ import {
   syncToDisk,
   writeFault,
 } from "./files.ts";
+import { wholeRecords } from "./format.ts";
 import { createPrivateFile, lockDataDir } from "./lock.ts";
 import { type Loss, lossIn } from "./loss.ts";
 import { JournalReader } from "./reader.ts";
@@ -91,7 +92,7 @@ function copyBytes(from: string, to: string): void {
 function compare(dataDir: string): Omit<Prospect, "contents"> {
   const backup = new JournalReader(dataDir, INCOMING_FILE);
   try {
-    const sql = "SELECT DISTINCT chain_id, contract_id FROM records";
+    const sql = `SELECT DISTINCT chain_id, contract_id FROM ${wholeRecords(backup.version)}`;
     const owners = backup
       .atOneMoment((database) => database.prepare(sql).all())
       .map((row) => ({ chainId: String(row.chain_id), contractId: String(row.contract_id) }));

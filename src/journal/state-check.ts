@@ -15,7 +15,7 @@ export function checkState(reader: JournalReader): StateVerdict {
   if (reader.version < 2) return { checkedKeys: 0 };
   return reader.atOneMoment((database) => {
     const owners = database
-      .prepare("SELECT DISTINCT chain_id, contract_id FROM records WHERE writes IS NOT NULL")
+      .prepare("SELECT DISTINCT chain_id, contract_id FROM whole_records WHERE writes IS NOT NULL")
       .all();
     const seen = new ScratchState();
     let checkedKeys = 0;

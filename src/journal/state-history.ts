@@ -16,7 +16,7 @@ export function stateOwners(reader: JournalReader): Owner[] {
 
 /** The writes of one contract's records after that seq, newest first. */
 export function* writesBackTo(database: DatabaseSync, { chainId, contractId }: Owner, afterSeq: number) {
-  const sql = `SELECT seq, writes FROM records
+  const sql = `SELECT seq, writes FROM whole_records
     WHERE seq > ? AND writes IS NOT NULL AND chain_id = ? AND contract_id = ? ORDER BY seq DESC`;
   for (const selected of database.prepare(sql).iterate(afterSeq, chainId, contractId)) {
     const row = selected as Pick<Row, "seq" | "writes">;

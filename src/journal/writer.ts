@@ -4,25 +4,23 @@ import type { Emit } from "../observe/events.ts";
 import type { Content } from "../transaction/identity.ts";
 import type { ListRange, StateEntry, StateReader, StateWrite, StoredValue } from "../transaction/state.ts";
 import type { ProgressEntry } from "../transaction/steps.ts";
-import { closeUntouched, openDatabase, PAGE_BYTES, prepare } from "./database.ts";
+import { closeUntouched, openDatabase, pageBytesOf, prepare } from "./database.ts";
 import { JournalError } from "./error.ts";
-import { chainHash, contentOf, type Extent, FORMAT_1_COLUMNS, idKey, type Row, rowOf } from "./format.ts";
+import { chainHash, idKey, type Marks, type Row, rowOf } from "./format.ts";
+import { IdIndex, usesLookup } from "./id-index.ts";
+import { OriginTable, type StoredOrigin } from "./origin-table.ts";
 import { ProgressTable } from "./progress-table.ts";
 import { PrunedTable } from "./pruned-table.ts";
-import { RecentKeys } from "./recent-keys.ts";
 import { columnsOf, foundOf } from "./record.ts";
 import { type Owner, StateTable } from "./state-table.ts";
 
-/** The newest records are found through a map in memory, and go into `lookup` this many at a time. */
-const INDEX_STEP = 16_384;
 /** Pruning drops a sixteenth of the records at a time, and at most this many, so that no pause is long. */
 const PRUNE_STEP = 16_384;
+/** From this share of the limit on, each commit makes room for itself. */
+const NEARLY_FULL = 31 / 32;
 
 /** Writes are applied together at the end of a commit, or as soon as there are this many. */
 const MOST_UNAPPLIED_BYTES = 4 * 1024 * 1024;
-
-/** The one row of the table `state`. */
-type Marks = Extent & { kept_pages: number; pruned_count: number };
 
 export interface WriterOptions extends Owner {
   /** The size past which the oldest records are pruned. A reload may change it. */
@@ -34,12 +32,14 @@ export interface WriterOptions extends Owner {
 export class JournalWriter implements StateReader {
   readonly #database: DatabaseSync;
   readonly #sql: ReturnType<typeof prepare>;
-  readonly #unindexed = new RecentKeys();
+  readonly #pageBytes: number;
+  readonly #ids: IdIndex;
+  readonly #origins: OriginTable;
   readonly #table: StateTable;
   readonly #pruned: PrunedTable;
   readonly #progress: ProgressTable;
   #marks: Marks;
-  #head: { seq: number; hash: string };
+  #head: { seq: number; hash: string; origin?: StoredOrigin | undefined };
   #usedBytes = 0;
   #damaged = false;
 
@@ -53,14 +53,15 @@ export class JournalWriter implements StateReader {
       this.#database = openDatabase(path, version);
       this.#sql = prepare(this.#database);
       this.#marks = this.#sql.state.get() as Marks;
+      this.#pageBytes = pageBytesOf(this.#database);
+      this.#origins = new OriginTable(this.#database, options);
       this.#table = new StateTable(this.#database, options);
       this.#pruned = new PrunedTable(this.#database);
       this.#progress = new ProgressTable(this.#database, options);
       this.#reportState();
       const newest = this.#sql.newest.get() as Pick<Row, "seq" | "hash"> | undefined;
       this.#head = newest ?? { seq: this.#marks.pruned_through, hash: this.#marks.pruned_hash };
-      for (const row of this.#sql.keysAfter.iterate(this.#marks.indexed_through))
-        this.#unindexed.add(Number(row.id_key), Number(row.seq));
+      this.#ids = new IdIndex(this.#database, this.#marks, this.#head.seq);
       this.#reportSize();
     } catch (error) {
       throw JournalError.from(error, path);
@@ -74,13 +75,12 @@ export class JournalWriter implements StateReader {
 
   recordsOf(transactionId: string): FoundRecord[] {
     try {
+      if (usesLookup(this.#marks)) this.#begin();
+      const seqs = this.#ids.seqsOf(idKey(transactionId), this.#marks);
+      if (seqs.length === 0) return [];
       this.#begin();
-      const key = idKey(transactionId);
-      const indexed = this.#sql.lookup.all(key);
-      const recent = this.#unindexed.seqsOf(key);
-      if (indexed.length === 0 && recent.length === 0) return [];
       const { chainId, contractId } = this.options;
-      return [...indexed.map((row) => row.seq as number), ...recent]
+      return seqs
         .flatMap((seq) => this.#sql.found.all(seq, transactionId, chainId, contractId).map(rowOf))
         .flatMap((row) => foundOf(row) ?? []);
     } catch (error) {
@@ -113,45 +113,53 @@ export class JournalWriter implements StateReader {
   /** `records` is read once, inside the SQLite transaction. If it throws, nothing is stored. */
   append(records: Iterable<JobRecord>, progress: readonly ProgressWrite[]): void {
     // First, so that a failure leaves these records unstored, and so that the newest records are never pruned.
-    this.#tidy();
-    let { seq, hash } = this.#head;
+    this.#pruneToLimit();
+    const head = { ...this.#head };
     const keys: number[] = [];
-    let marks = this.#marks;
     let writes: (readonly StateWrite[])[] = [];
     let writesLength = 0;
-    const applyWrites = () => {
-      marks = { ...marks, kept_pages: marks.kept_pages + this.#pagesTakenBy(() => this.#table.apply(writes.flat())) };
-      [writes, writesLength] = [[], 0];
-    };
-    this.#write(() => {
-      for (const write of progress) this.#progress.put(write, seq);
+    let hasWritten = false;
+    this.#change((marks) => {
+      const applyWrites = () => {
+        marks.kept_pages += this.#pagesTakenBy(() => this.#table.apply(writes.flat()));
+        [writes, writesLength, hasWritten] = [[], 0, true];
+      };
+      for (const write of progress) this.#progress.put(write, head.seq);
+      this.#makeRoom(marks);
       for (const record of records) {
         if (record.progressOf) this.#progress.remove(record.answer.transactionId, record.progressOf);
-        const columns = columnsOf(record, this.options);
-        const content = contentOf(columns);
-        const key = idKey(columns.transaction_id);
-        hash = chainHash(hash, ++seq, content);
+        const row = columnsOf(record);
+        const key = idKey(row.transaction_id);
+        head.origin = this.#origins.originOf(record, ++head.seq, head.origin);
+        head.hash = chainHash(head.hash, head.seq, head.origin.digest, row);
         this.#sql.insert.run(
-          seq,
+          head.seq,
           key,
-          hash,
-          ...content.slice(0, FORMAT_1_COLUMNS),
-          columns.identity,
-          columns.writes,
-          columns.history,
-          columns.contract_version,
+          head.hash,
+          row.transaction_id,
+          row.finished_at,
+          row.duration_us,
+          row.output_to_chain,
+          row.error,
+          row.result_json,
+          row.logs,
+          row.transaction_json,
+          row.identity,
+          row.writes,
+          row.history,
+          head.origin.id,
         );
         keys.push(key);
         if (record.writes?.length) writes.push(record.writes);
-        writesLength += columns.writes?.length ?? 0;
+        writesLength += row.writes?.length ?? 0;
         if (writesLength > MOST_UNAPPLIED_BYTES) applyWrites();
       }
       if (writes.length > 0) applyWrites();
-      if (marks.kept_pages !== this.#marks.kept_pages) this.#storeMarks(marks);
+      this.#ids.beforeCommit(marks, this.#head.seq, head.seq);
     });
-    for (const key of keys) this.#unindexed.add(key, ++this.#head.seq);
-    if (marks !== this.#marks) this.#reportState();
-    [this.#head, this.#marks] = [{ seq, hash }, marks];
+    this.#ids.afterCommit(this.#head.seq, keys);
+    this.#head = head;
+    if (hasWritten) this.#reportState();
     this.#reportSize();
   }
 
@@ -166,43 +174,61 @@ export class JournalWriter implements StateReader {
     else this.#database.close();
   }
 
-  #tidy(): void {
-    if (this.#head.seq - this.#marks.indexed_through >= INDEX_STEP) {
-      this.#change({ indexed_through: this.#head.seq }, () => this.#sql.index.run(this.#marks.indexed_through));
-      this.#unindexed.clear();
-    }
+  /**
+   * Prunes about as much as the last commit added. A page that is freed and filled again within one commit is written
+   * once instead of twice. What would take scattered writes is left to `pruneToLimit`, whose steps are larger.
+   */
+  #makeRoom(marks: Marks): void {
+    const excessBytes = this.#usedBytes - this.options.maxBytes() * NEARLY_FULL;
+    if (excessBytes <= 0 || usesLookup(marks)) return;
+    const records = this.#head.seq - marks.pruned_through;
+    const count = Math.min(PRUNE_STEP, Math.floor(records / 16), Math.ceil((records * excessBytes) / this.#usedBytes));
+    const through = marks.pruned_through + count;
+    if (count > 0 && !this.#pruned.wouldKeep(through)) this.#prune(marks, through);
+  }
+
+  #pruneToLimit(): void {
     // After the limit was lowered a long way, the rest is left to the next commits.
     const enough = Math.min(this.#head.seq, this.#marks.pruned_through + PRUNE_STEP);
     while (this.#usedBytes > this.options.maxBytes() && this.#marks.pruned_through < enough) {
       const count = Math.min(PRUNE_STEP, Math.ceil((this.#head.seq - this.#marks.pruned_through) / 16));
       const through = this.#marks.pruned_through + count;
-      this.#change({ pruned_through: through }, (marks) => {
+      this.#change((marks) => {
         marks.kept_pages += this.#pagesTakenBy(() => {
           marks.pruned_count = this.#pruned.keep(through, marks.pruned_count);
         });
-        marks.pruned_hash = String(this.#sql.hashAt.get(through)?.hash);
-        this.#sql.unindex.run(through);
-        this.#sql.prune.run(through);
-        this.#progress.prune(through, this.#head.seq);
+        this.#prune(marks, through);
       });
       // Freed pages are reused, so the file only has to shrink after the limit was lowered.
       this.#reportSize();
-      const freeBytes = Number(this.#sql.freePages.get()?.freelist_count) * PAGE_BYTES;
-      if (this.#usedBytes + freeBytes > this.options.maxBytes() * 1.25) this.#write(() => this.#sql.shrink.all());
+      const freeBytes = Number(this.#sql.freePages.get()?.freelist_count) * this.#pageBytes;
+      if (this.#usedBytes + freeBytes > this.options.maxBytes() * 1.25) this.#change(() => this.#sql.shrink.all());
     }
   }
 
-  #change(change: Partial<Marks>, action: (marks: Marks) => void): void {
-    const marks = { ...this.#marks, ...change };
-    this.#write(() => {
-      action(marks);
-      this.#storeMarks(marks);
-    });
-    this.#marks = marks;
+  #prune(marks: Marks, through: number): void {
+    this.#ids.beforePrune(marks, through);
+    marks.pruned_through = through;
+    marks.pruned_hash = String(this.#sql.hashAt.get(through)?.hash);
+    this.#sql.prune.run(through);
+    this.#origins.prune(through);
+    this.#progress.prune(through, this.#head.seq);
   }
 
-  #storeMarks({ indexed_through, pruned_through, pruned_hash, kept_pages, pruned_count }: Marks): void {
-    this.#sql.setState.run(indexed_through, pruned_through, pruned_hash, kept_pages, pruned_count);
+  /** One commit. The action gets a copy of the marks, which is stored if it changes them. */
+  #change(action: (marks: Marks) => void): void {
+    const marks = { ...this.#marks };
+    try {
+      this.#begin();
+      action(marks);
+      if (Object.entries(marks).some(([name, value]) => value !== this.#marks[name as keyof Marks]))
+        this.#sql.setState.run(marks);
+      this.#sql.commit.run();
+    } catch (error) {
+      if (this.#database.isTransaction) this.#database.exec("ROLLBACK");
+      throw this.#explain(error);
+    }
+    this.#marks = marks;
   }
 
   #read<Result>(action: () => Result): Result {
@@ -219,17 +245,6 @@ export class JournalWriter implements StateReader {
     if (!this.#database.isTransaction) this.#sql.begin.run();
   }
 
-  #write(action: () => void): void {
-    try {
-      this.#begin();
-      action();
-      this.#sql.commit.run();
-    } catch (error) {
-      if (this.#database.isTransaction) this.#database.exec("ROLLBACK");
-      throw this.#explain(error);
-    }
-  }
-
   #usedPages(): number {
     return Number(this.#sql.pages.get()?.page_count) - Number(this.#sql.freePages.get()?.freelist_count);
   }
@@ -241,7 +256,7 @@ export class JournalWriter implements StateReader {
   }
 
   #reportSize(): void {
-    this.#usedBytes = Math.max(0, this.#usedPages() - this.#marks.kept_pages) * PAGE_BYTES;
+    this.#usedBytes = Math.max(0, this.#usedPages() - this.#marks.kept_pages) * this.#pageBytes;
     this.options.emit({ type: "journal.size", bytes: this.#usedBytes });
   }
 
