@@ -21,6 +21,7 @@ const MAY_USE = {
     "transaction/",
     "host/protocol.ts",
     "host/messages.ts",
+    "host/short-lines.ts",
     "host/lines.ts",
     "host/python/",
     "host/script/protocol.ts",

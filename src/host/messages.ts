@@ -45,6 +45,7 @@ const MESSAGES = [
     protocol: number,
     pipelined: v.nullish(flag),
     caches_state: v.nullish(flag),
+    short_lines: v.nullish(flag),
     files: v.nullish(v.array(v.unknown(), "must be a list")),
   }),
   message("start", { id: number }),
@@ -67,7 +68,8 @@ const BY_TYPE = new Map<string, (typeof MESSAGES)[number]>(
   MESSAGES.map((schema) => [schema.entries.type.literal, schema]),
 );
 
-export type FromHost = v.InferOutput<(typeof MESSAGES)[number]>;
+/** `isChecked` is on an answer whose result our own code has written, and so is JSON. No host can send that field. */
+export type FromHost = v.InferOutput<(typeof MESSAGES)[number]> & { isChecked?: true };
 
 /** Throws an error that says what is wrong. A message of an unknown type gives undefined, so that the protocol can grow. */
 export function parseFromHost(line: string): FromHost | undefined {

@@ -2,6 +2,7 @@ import { MIB } from "../../config/text-file.ts";
 import { lineReader } from "../../host/lines.ts";
 import { LONGEST_STATE_CALL, parseFromHost } from "../../host/messages.ts";
 import type { FromHost, ToHost } from "../../host/protocol.ts";
+import { parseShortFromHost, shortRun } from "../../host/short-lines.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import type { RunnerOptions } from "../options.ts";
 import type { Child, Start } from "../process/children.ts";
@@ -34,13 +35,15 @@ export function openChannel(
       onLine: (message) => emit({ type: "contract.output", message }),
       onOverflow: () => emit({ type: "contract.output", message: "[a line too long to show]" }),
     });
+  let hasShortLines = false;
   const onLine = (line: string) => {
     let message: FromHost | undefined;
     try {
-      message = parseFromHost(line);
+      message = (hasShortLines && parseShortFromHost(line)) || parseFromHost(line);
     } catch (error) {
       child.kill(`broke the host protocol: ${reasonOf(error)}`);
     }
+    if (message?.type === "ready") hasShortLines = message.short_lines === true;
     if (message) onMessage(message);
   };
   // JSON may spell a byte with six.
@@ -62,7 +65,7 @@ export function openChannel(
   };
   const send = (message: ToHost) => {
     if (unsent === "") queueMicrotask(flush);
-    const line = `${JSON.stringify(message)}\n`;
+    const line = (hasShortLines && message.type === "run" && shortRun(message)) || `${JSON.stringify(message)}\n`;
     unsent += line;
     return line.length;
   };

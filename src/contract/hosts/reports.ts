@@ -22,7 +22,8 @@ export function reportOfAnswer(running: RunningAttempt, answer: FromHost & { typ
   const { logs } = running;
   const resultJson = answer.result_json ?? "";
   if (running.failure) return givenUp(running);
-  if (!isJson(resultJson)) return { kind: "outcome", outcome: failure("the host's result_json is not JSON", logs) };
+  if (!answer.isChecked && !isJson(resultJson))
+    return { kind: "outcome", outcome: failure("the host's result_json is not JSON", logs) };
   const outcome = { resultJson, outputToChain: answer.output_to_chain ?? false, logs, error: answer.error ?? "" };
   return { kind: "outcome", outcome, threw: answer.threw ?? false };
 }

@@ -8,13 +8,14 @@ const MOST_BYTES = 128 * 1024;
 
 /** The attempts that a host was sent and has not started, and the recalls that it has yet to answer. */
 export class WorkAhead {
-  readonly #attempts = new Map<number, { attempt: Attempt; bytes: number }>();
+  /** In order of id. A host nearly always starts the first. */
+  readonly #attempts: { id: number; attempt: Attempt; bytes: number }[] = [];
   /** For each recall, the id of the last attempt that was sent before it. */
   readonly #recalls: number[] = [];
   #bytes = 0;
 
   get size(): number {
-    return this.#attempts.size;
+    return this.#attempts.length;
   }
 
   get unansweredRecalls(): number {
@@ -22,8 +23,7 @@ export class WorkAhead {
   }
 
   idOf(attempt: Attempt): number | undefined {
-    for (const [id, sent] of this.#attempts) if (sent.attempt === attempt) return id;
-    return undefined;
+    return this.#attempts.find((sent) => sent.attempt === attempt)?.id;
   }
 
   hasRoomFor({ transaction, urgent }: Attempt): boolean {
@@ -31,13 +31,14 @@ export class WorkAhead {
   }
 
   add(id: number, attempt: Attempt, bytes: number): void {
-    this.#attempts.set(id, { attempt, bytes });
+    this.#attempts.push({ id, attempt, bytes });
     this.#bytes += bytes;
   }
 
   take(id: number): Attempt | undefined {
-    const found = this.#attempts.get(id);
-    this.#attempts.delete(id);
+    const at = this.#attempts.findIndex((sent) => sent.id >= id);
+    if (this.#attempts[at]?.id !== id) return undefined;
+    const found = at === 0 ? this.#attempts.shift() : this.#attempts.splice(at, 1)[0];
     this.#bytes -= found?.bytes ?? 0;
     return found?.attempt;
   }
@@ -52,6 +53,6 @@ export class WorkAhead {
   }
 
   handBack(throughId: number): void {
-    for (const id of this.#attempts.keys()) if (id <= throughId) this.take(id)?.onEnd({ kind: "unstarted" });
+    for (const { id } of [...this.#attempts]) if (id <= throughId) this.take(id)?.onEnd({ kind: "unstarted" });
   }
 }

@@ -16,6 +16,7 @@ import {
   TO_HOST_DESCRIPTOR,
   type ToHost,
 } from "../protocol.ts";
+import { parseShortRun, shortAnswer, shortStart } from "../short-lines.ts";
 import { Attempt, Context } from "./attempt.ts";
 import { captureOutput } from "./capture-output.ts";
 import { describeLoadError, messageOf, traceOf } from "./errors.ts";
@@ -28,11 +29,15 @@ import { watchForStuckAttempts } from "./stuck-attempts.ts";
 const UNWINDING_MS = 100;
 const MOST_REPORTED_FAULTS = 100;
 const LONGEST_FAULT = 64 * 1024;
+/** For this long, one quick attempt follows another without a turn of the event loop, which costs a third of each. */
+const BURST_MS = 0.25;
 
 // Taken now, since a contract may replace them.
 const { stringify, parse } = JSON;
 const nextTurn = setImmediate;
 const later = setTimeout;
+const { nextTick } = process;
+const now = performance.now.bind(performance);
 
 export async function serveModule(runtime: HostRuntime, path: string): Promise<void> {
   await new ModuleHost().serve(runtime, path);
@@ -47,6 +52,7 @@ class ModuleHost {
   #queue: RunMessage[] = [];
   #unsent = "";
   #turnDue = false;
+  #burstEndsAt = 0;
   /** The first in the queue is to start even beyond the limit. */
   #isHurried = false;
   #lastStarted: Attempt | undefined;
@@ -57,7 +63,7 @@ class ModuleHost {
   #secrets: Variables = {};
 
   async serve(runtime: HostRuntime, path: string): Promise<void> {
-    const onLine = (line: string) => this.#receive(parse(line));
+    const onLine = (line: string) => this.#receive(parseShortRun(line) ?? parse(line));
     const onData = lineReader({ maxBytes: Number.POSITIVE_INFINITY, onLine, onOverflow() {} });
     this.#channel = await runtime.readChannel(TO_HOST_DESCRIPTOR, onData);
     this.#channel.done.then(() => {
@@ -73,7 +79,14 @@ class ModuleHost {
       const { exported, files } = await runtime.importContract(path);
       this.#contract = entryOf(exported);
       const ownFiles = [path, ...files.filter((file) => !file.includes("node_modules"))];
-      this.#send({ type: "ready", protocol: PROTOCOL_VERSION, pipelined: true, caches_state: true, files: ownFiles });
+      this.#send({
+        type: "ready",
+        protocol: PROTOCOL_VERSION,
+        pipelined: true,
+        caches_state: true,
+        short_lines: true,
+        files: ownFiles,
+      });
     } catch (error) {
       this.#failToLoad(describeLoadError(error));
     }
@@ -113,16 +126,23 @@ class ModuleHost {
     this.#current.run(undefined, nextTurn, this.#turn);
   }
 
-  /**
-   * Starts one attempt, so that a recall is read before the next. The agent is told first, in one write with the last
-   * answer: whatever this attempt does to the process, the agent knows that it began, and no finished one is lost.
-   */
+  /** A recall is read before each turn. */
   #turn = (): void => {
     this.#turnDue = false;
+    this.#burstEndsAt = now() + BURST_MS;
+    this.#startNext();
+  };
+
+  /**
+   * The agent is told first, in one write with the last answer: whatever this attempt does to the process, the agent knows
+   * that it began, and no finished one is lost.
+   */
+  #startNext = (): void => {
     const hasRoom = this.#isHurried || this.#running.size < (this.#hello?.concurrency ?? 0);
     const message = hasRoom && this.#faults.length === 0 ? this.#queue.shift() : undefined;
     this.#isHurried = false;
-    this.#send(message && { type: "start", id: message.id });
+    if (message) this.#unsent += shortStart(message.id);
+    this.#send(undefined);
     if (!message) return;
     const attempt = new Attempt(message, this.#cacheFor(message), this.#sendCall);
     this.#lastStarted = attempt.cache && attempt;
@@ -166,19 +186,14 @@ class ModuleHost {
   };
 
   #answer(attempt: Attempt, outcome: Outcome, threw: boolean): void {
-    let { resultJson, outputToChain, error } = outcome;
     const { id } = attempt.message;
-    attempt.end(outcome, this.#hello as Hello);
-    const limit = this.#hello?.max_response_bytes ?? 0;
-    if (resultJson.length > limit) {
-      error ||= tooLarge(Buffer.byteLength(resultJson), limit);
-      [resultJson, outputToChain] = ["", false];
-    }
-    const answer = { result_json: resultJson, output_to_chain: outputToChain, error: error.slice(0, limit + 1) };
-    this.#unsent += `${stringify({ type: "answer", id, ...answer, threw: threw || undefined } satisfies FromHost)}\n`;
+    const hello = this.#hello as Hello;
+    attempt.end(outcome, hello);
+    this.#unsent += answerLine(id, outcome, threw, hello.max_response_bytes);
     this.#running.delete(id);
     // The answer may wait for the next start only if no other attempt can crash or block the process before that.
     if (this.#running.size > 0 || this.#queue.length === 0) this.#send(undefined);
+    else if (!outcome.error && now() < this.#burstEndsAt) this.#current.run(undefined, nextTick, this.#startNext);
     if (this.#queue.length > 0) this.#scheduleTurn();
   }
 
@@ -251,6 +266,18 @@ class ModuleHost {
     this.#unsent = "";
     if (!writeAll(FROM_HOST_DESCRIPTOR, text)) process.kill(process.pid, "SIGKILL");
   }
+}
+
+function answerLine(id: number, outcome: Outcome, threw: boolean, limit: number): string {
+  let { resultJson, outputToChain, error } = outcome;
+  const short = !threw && resultJson.length <= limit && shortAnswer(id, outcome);
+  if (short) return short;
+  if (resultJson.length > limit) {
+    error ||= tooLarge(Buffer.byteLength(resultJson), limit);
+    [resultJson, outputToChain] = ["", false];
+  }
+  const answer = { result_json: resultJson, output_to_chain: outputToChain, error: error.slice(0, limit + 1) };
+  return `${stringify({ type: "answer", id, ...answer, threw: threw || undefined } satisfies FromHost)}\n`;
 }
 
 /** A CommonJS module's exports stand under `default`. */
