@@ -6,7 +6,6 @@ import type { ContractRunner } from "../contract/options.ts";
 import { startContract } from "../contract/start.ts";
 import { type Bus, createBus } from "../observe/bus.ts";
 import type { Event, Unanswered } from "../observe/events.ts";
-import { collectUnderLoad } from "../observe/garbage.ts";
 import { Log } from "../observe/log.ts";
 import { LogWriter } from "../observe/log-writer.ts";
 import { type Identity, StatusBoard } from "../observe/status.ts";
@@ -121,7 +120,6 @@ export async function startMonitoring(
   const { chain_id = "", smart_contract_id = "" } = settings;
   const board = new StatusBoard({ role, version: VERSION, chain_id, smart_contract_id }, wiring.log, unanswered);
   wiring.listen(board.listen);
-  if (wiring.runtime.collectGarbage) wiring.listen(collectUnderLoad(wiring.runtime.collectGarbage));
 
   const mask = (text: string) => wiring.secrets.all.mask(text);
   const server = new ControlServer({ ...wiring, controls, mask, status: board.read });

@@ -49,8 +49,10 @@ export class JobTable {
   remove(job: Job): void {
     const { transactionId } = job.transaction;
     const sameId = this.#byId.get(transactionId) ?? [];
-    if (sameId.length === 1) this.#byId.delete(transactionId);
+    // Also if the list is then dropped: a Map's discarded tables hold their values until the next full collection.
+    if (sameId.length === 1) sameId.pop();
     else sameId.splice(sameId.indexOf(job), 1);
+    if (sameId.length === 0) this.#byId.delete(transactionId);
     this.count--;
     this.bytes -= job.bytes;
   }

@@ -4,6 +4,7 @@ import type { History } from "../transaction/steps.ts";
 import type { Answer, Transaction } from "../transaction/types.ts";
 import type { JobAttempt } from "./attempt.ts";
 import type { Progress } from "./progress.ts";
+import type { Place } from "./state-order.ts";
 import type { JobTrace } from "./tracer.ts";
 
 /**
@@ -24,6 +25,8 @@ export class Job {
   keys: readonly string[] = [];
   /** How often the current stream has delivered it, and so how many answers that stream is due. */
   deliveries = 0;
+  /** Its entry in the `StateOrder`, which alone uses this. */
+  inOrder: Place | undefined;
   /** The attempt that the runner has. */
   attempt: JobAttempt | undefined;
   /** Its attempts that were given up, and whose code has not stopped though the job has gone on. */

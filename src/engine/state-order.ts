@@ -9,7 +9,7 @@ export interface StateOrderOptions {
   onHopeless(attempt: JobAttempt): void;
 }
 
-interface Place {
+export interface Place {
   readonly job: Job;
   earlier: Place | undefined;
   later: Place | undefined;
@@ -24,17 +24,13 @@ interface Place {
  */
 export class StateOrder {
   readonly waiting = new Set<JobAttempt>();
-  readonly #places = new Map<Job, Place>();
+  size = 0;
   #oldest: Place | undefined;
   #newest: Place | undefined;
   /** Waking one attempt may end it and wake the next, so they are taken in a loop and not by recursion. */
   #toWake: JobAttempt[] | undefined;
 
   constructor(private readonly options: StateOrderOptions) {}
-
-  get size(): number {
-    return this.#places.size;
-  }
 
   /**
    * The job that has to run for the waiters to get on, and that is sure to get on itself once it runs. That is the oldest
@@ -68,7 +64,9 @@ export class StateOrder {
 
   /** A copy. */
   newestFirst(): Job[] {
-    return [...this.#places.keys()].reverse();
+    const jobs: Job[] = [];
+    for (let place = this.#newest; place; place = place.earlier) jobs.push(place.job);
+    return jobs;
   }
 
   add(job: Job): void {
@@ -76,25 +74,29 @@ export class StateOrder {
     if (this.#newest) this.#newest.later = place;
     else this.#oldest = place;
     this.#newest = place;
-    this.#places.set(job, place);
+    job.inOrder = place;
+    this.size++;
   }
 
   /** The job has its outcome, or is dropped with no started job behind it. */
   remove(job: Job): void {
-    const place = this.#places.get(job);
+    const place = job.inOrder;
     if (!place) return;
-    this.#places.delete(job);
+    job.inOrder = undefined;
+    this.size--;
     const { earlier, later } = place;
     if (earlier) earlier.later = later;
     else this.#oldest = later;
     if (later) later.earlier = earlier;
     else this.#newest = earlier;
+    // A collector that takes an old place for alive would otherwise keep every later job with it.
+    place.earlier = place.later = undefined;
     this.#wake(place);
   }
 
   /** The agent is stopping without this job. It keeps its place, so that no later job takes its turn. */
   leaveUnrun(job: Job): void {
-    const place = this.#places.get(job);
+    const place = job.inOrder;
     if (!place) return;
     place.willNotRun = true;
     this.#wake(place);
@@ -115,7 +117,7 @@ export class StateOrder {
   }
 
   #blockerOf(job: Job): Place | undefined {
-    let blocker = this.#places.get(job)?.earlier;
+    let blocker = job.inOrder?.earlier;
     while (blocker && !overlaps(blocker.job.keys, job.keys)) blocker = blocker.earlier;
     return blocker;
   }

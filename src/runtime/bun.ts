@@ -66,9 +66,6 @@ export const runtime: Runtime = {
   moduleHost: [...command, "__host"],
   pipes: process.platform === "linux" ? pipes : undefined,
 
-  // Unlike Bun.gc, this keeps compiled code.
-  collectGarbage: async () => (await import("bun:jsc")).fullGC(),
-
   // `new net.Socket({ fd })` never delivers data on Bun.
   read(descriptor, onData) {
     const reader = Bun.file(descriptor).stream().getReader();

@@ -32,10 +32,6 @@ interface ImportMeta {
   require: { cache: object };
 }
 
-declare module "bun:jsc" {
-  export function fullGC(): number;
-}
-
 declare module "bun:ffi" {
   export function dlopen<Name extends string>(
     library: string,

@@ -24,8 +24,6 @@ export interface Runtime extends HostRuntime {
   read(descriptor: number, onData: (chunk: Uint8Array) => void): Reading;
   /** Present where `stdio: "pipe"` gives a child sockets, which it cannot reopen as /dev/stdout or /dev/stdin. */
   readonly pipes?: Pipes | undefined;
-  /** A full collection, where the runtime by itself lets garbage grow to several times the live heap under load. */
-  readonly collectGarbage?: () => void;
   /** The packages for which it loads code of its own, even when they are installed. */
   readonly replacedPackages: readonly string[];
   /**
