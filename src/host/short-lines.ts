@@ -4,7 +4,7 @@
 //   s ID                                                  start
 //   c ID RESULT_JSON                                      answer: a success that goes on chain
 //   n ID RESULT_JSON                                      answer: a success that does not
-// Whatever does not fit these is sent as JSON.
+// Whatever does not fit these is sent as JSON. python/short_lines.py is the same for Python.
 import type { Outcome } from "../transaction/types.ts";
 import type { FromHost, RunMessage } from "./protocol.ts";
 

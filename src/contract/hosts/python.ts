@@ -15,6 +15,7 @@ import output from "../../host/python/output.py" with { type: "text" };
 import queues from "../../host/python/queues.py" with { type: "text" };
 import result from "../../host/python/result.py" with { type: "text" };
 import runner from "../../host/python/runner.py" with { type: "text" };
+import short_lines from "../../host/python/short_lines.py" with { type: "text" };
 import shutdown from "../../host/python/shutdown.py" with { type: "text" };
 import steps from "../../host/python/steps.py" with { type: "text" };
 import values from "../../host/python/values.py" with { type: "text" };
@@ -25,6 +26,7 @@ import type { HostCommand } from "./channel.ts";
 /** Each stands after those that it imports. */
 const MODULES = {
   channel,
+  short_lines,
   inbox,
   calls,
   values,

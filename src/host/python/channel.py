@@ -21,10 +21,18 @@ def claim() -> None:
         os.register_at_fork(after_in_child=_leave)
 
 
+def line_of(**message: object) -> bytes:
+    return json.dumps(message).encode() + b"\n"
+
+
 def send(**message: object) -> None:
+    write(line_of(**message))
+
+
+def write(lines: bytes) -> None:
     if forked:
         return
-    unsent = memoryview(json.dumps(message).encode() + b"\n")
+    unsent = memoryview(lines)
     with _lock:
         while unsent:
             unsent = unsent[os.write(TO_AGENT, unsent):]

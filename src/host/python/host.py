@@ -34,7 +34,7 @@ def serve(requests: BinaryIO, path: str) -> None:
     default_logging.install()
     attempt.follow_multiprocessing_threads()
     _report_thread_errors(runner)
-    channel.send(type="ready", protocol=1, pipelined=True, files=_imported_files())
+    channel.send(type="ready", protocol=1, pipelined=True, short_lines=True, files=_imported_files())
     try:
         _read_messages(runner, hello["max_log_bytes"])
     finally:
@@ -47,8 +47,9 @@ def _read_messages(runner: Runner, max_log_bytes: int) -> None:
 
     def on_message(message: dict[str, Any]) -> None:
         if message["type"] == "run":
-            environment.update({name: message[name] for name in environment if name in message})
-            runner.add(attempt.Attempt({**message, **environment}, max_log_bytes))
+            for name, last in environment.items():
+                environment[name] = message.setdefault(name, last)
+            runner.add(attempt.Attempt(message, max_log_bytes))
         elif message["type"] == "reply":
             runner.on_reply(message)
         elif message["type"] == "start_now":

@@ -6,6 +6,7 @@ import os
 import select
 from typing import Any, Callable
 
+from . import short_lines
 from .channel import FROM_AGENT
 
 CHUNK_BYTES = 256 * 1024
@@ -31,8 +32,9 @@ def read(on_message: Callable[[dict[str, Any]], None], on_caught_up: Callable[[]
             return
         *lines, rest = chunk.split(b"\n")
         for line in lines:
-            on_message(json.loads(b"".join([*unfinished, line])))
-            unfinished = []
+            if unfinished:
+                line, unfinished = b"".join([*unfinished, line]), []
+            on_message(short_lines.parse_run(line) or json.loads(line))
         unfinished.append(rest)
         _is_handling = False
         on_caught_up()

@@ -9,7 +9,7 @@ import os
 import threading
 from typing import Any, Callable
 
-from . import channel, errors, inbox, output
+from . import channel, errors, inbox, output, short_lines
 from .attempt import Attempt, current
 from .calls import owner_of
 from .context import caller_of
@@ -126,13 +126,14 @@ class Runner:
         else:
             self._changed.notify(self._room())
 
-    def _take(self) -> Attempt | None:
+    def _take(self, answer: bytes = b"") -> Attempt | None:
+        """If it starts one, it sends that answer in the same write."""
         if not self._can_start() or self._faults or self._closed or inbox.is_behind():
             return None
         self._is_hurried = False
         attempt = self._queue.popleft()
         self._running[attempt.id] = attempt
-        channel.send(type="start", id=attempt.id)
+        channel.write(answer + short_lines.start(attempt.id))
         return attempt
 
     def _add_thread(self) -> None:
@@ -145,20 +146,23 @@ class Runner:
                 attempt = self._changed.wait_for(lambda: self._closed or self._take())
             if not isinstance(attempt, Attempt):
                 return
-            self._run_plain(attempt)
+            following: Attempt | None = attempt
+            while following:
+                following = self._run_plain(following)
 
-    def _run_plain(self, attempt: Attempt) -> None:
+    def _run_plain(self, attempt: Attempt) -> Attempt | None:
+        """Gives the attempt that this thread has started next, if any."""
         token = current.set(attempt)
         try:
             result = self._call_contract(attempt)
-            if inspect.isawaitable(result):
+            if type(result) is not dict and inspect.isawaitable(result):
                 self._loop.call(lambda: self._start_task(attempt, lambda: result))
-            else:
-                self._finish(attempt, outcome_of(result))
+                return None
+            return self._finish(attempt, outcome_of(result), goes_on=True)
         except BaseException as error:
             if channel.forked and isinstance(error, SystemExit):
                 os._exit(error.code if isinstance(error.code, int) else int(error.code is not None))
-            self._finish(attempt, _failure_of(error))
+            return self._finish(attempt, _failure_of(error))
         finally:
             current.reset(token)
 
@@ -194,37 +198,46 @@ class Runner:
         task.add_done_callback(self._tasks.discard)
         attempt.cancel = lambda: self._loop.call(task.cancel)
 
-    def _finish(self, attempt: Attempt, outcome: Outcome) -> None:
+    def _finish(self, attempt: Attempt, outcome: Outcome, goes_on: bool = False) -> Attempt | None:
+        """A thread that `goes_on` is given the next attempt, which spares a write and the waking of another thread."""
         if channel.forked:
             os._exit(int(bool(outcome.error)))  # The contract forked, and let the child return.
         # Cancelling a coroutine does not stop the thread, the task or the process that it was waiting for.
         if attempt.given_up and attempt.has_work_left():
             self._loop.call_later(LEFTOVER_POLL_SECONDS, lambda: self._finish(attempt, outcome))
-            return
+            return None
         if attempt.calls:
             # An action that is still running has its effect all the same, so its value is waited for.
             attempt.calls.takes_steps = False
             if attempt.calls.open_steps:
                 self._loop.call_later(LEFTOVER_POLL_SECONDS, lambda: self._finish(attempt, outcome))
-                return
+                return None
             # A write that was not awaited counts, so the transaction has not succeeded before that has.
             pending = attempt.calls.close(succeeded=not outcome.error)
             if pending:
                 pending.add_done_callback(lambda _reply: self._finish(attempt, outcome))
-                return
+                return None
             refusal = None if outcome.error else attempt.calls.unheeded_error()
             outcome = Outcome(f"StateError: {refusal}", threw=True) if refusal else outcome
         output.adopt_streams()
         if outcome.logs:
             attempt.log(outcome.logs.encode(errors="replace"))
         attempt.answered = True
-        fields = self._within_limit(Outcome(attempt.failure) if attempt.failure else outcome)
-        if outcome.threw or attempt.failure:
-            fields["threw"] = True
-        channel.send(type="answer", id=attempt.id, **fields)
+        answer = self._answer_line(attempt, Outcome(attempt.failure, threw=True) if attempt.failure else outcome)
         with self._changed:
             del self._running[attempt.id]
+            following = self._take(answer) if goes_on else None
+            if not following:
+                channel.write(answer)
             self._wake()
+        return following
+
+    def _answer_line(self, attempt: Attempt, outcome: Outcome) -> bytes:
+        is_plain = not outcome.error and not outcome.threw and len(outcome.result_json) <= self._max_response_bytes
+        short = is_plain and short_lines.success(attempt.id, outcome.result_json, outcome.output_to_chain)
+        if short:
+            return short
+        return channel.line_of(type="answer", id=attempt.id, threw=outcome.threw, **self._within_limit(outcome))
 
     def _within_limit(self, outcome: Outcome) -> dict[str, object]:
         limit = self._max_response_bytes
