@@ -1,11 +1,12 @@
 // `npm run bench`: the agent beside a bare grpc-js client. `npm run bench -- cluster`: one worker against four.
-// `npm run bench -- keys`: a state of a million keys against one of a thousand.
+// `npm run bench -- keys`: a state of a million keys against one of a thousand. `npm run bench -- journal`: a full journal.
 import { copyFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { Folder, Process, start } from "../tests/support/agent.mjs";
 import { startNats } from "../tests/support/nats.mjs";
 import { memoryMb } from "../tests/support/resources.mjs";
 import { FloodServer } from "./bench/flood-server.mjs";
+import { measureFullJournal } from "./bench/full-journal.mjs";
 import { measureKeys } from "./bench/large-state.mjs";
 import { contractAt, MACHINE, median, scoped, startAgent } from "./bench/scope.mjs";
 
@@ -22,6 +23,7 @@ const CLIENTS = {
   agent: (t, server) => startAgent(t, server).agent,
   "agent, journal: false": (t, server) => startAgent(t, server, { journal: false }).agent,
   "agent, one key of state": (t, server) => startAgent(t, server, { contract: contractAt("ledger") }).agent,
+  "agent, scattered keys": (t, server) => startAgent(t, server, { contract: contractAt("accounts") }).agent,
   "agent, one step": (t, server) => startAgent(t, server, { contract: contractAt("steps") }).agent,
 };
 
@@ -86,8 +88,10 @@ if (process.argv[2] === "cluster") {
       `${nodes}-node NATS: 1 worker ${one.toFixed(0)} tx/s, 4 workers ${four.toFixed(0)} tx/s, ${(four / one).toFixed(2)} ×`,
     );
   }
-} else {
-  if (process.argv[2] !== "keys") await compare();
+} else if (process.argv[2] === "journal") {
+  const byResult = { "short results": await measureFullJournal("contract"), echoed: await measureFullJournal("echo") };
+  console.table(mapValues(byResult, (figures) => mapValues(figures, Math.round)));
+} else if (process.argv[2] === "keys") {
   const bySize = { "1,000 keys": await measureKeys(1000), "1,000,000 keys": await measureKeys(1_000_000) };
   console.table(mapValues(bySize, (figures) => mapValues(figures, Math.round)));
-}
+} else await compare();

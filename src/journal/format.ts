@@ -162,7 +162,8 @@ export type Extent = { indexed_through: number; pruned_through: number; pruned_h
 export type Marks = Extent & { kept_pages: number; pruned_count: number };
 
 /** A value as it is hashed: a space, its length in UTF-16 code units, a colon, and its text. */
-const field = (value: string | number | null) => (value === null ? " 0:" : ` ${String(value).length}:${value}`);
+const field = (value: string | number | null) =>
+  value === null || value === "" ? " 0:" : ` ${String(value).length}:${value}`;
 
 export function digestOfOrigin({ chain_id, contract_id, contract_version, env_vars }: Origin): string {
   return hash("sha256", field(chain_id) + field(contract_id) + field(contract_version) + field(env_vars));
