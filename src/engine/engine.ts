@@ -370,7 +370,8 @@ export class Engine {
     // Free slots are filled before the commit, so that the contract works while we wait for the disk; and again after
     // it, since a record lets the next job with its key run.
     this.#dispatch();
-    this.#recorder.commit();
+    if (this.#scheduler.sent > this.#settings.num_workers) this.#recorder.commitUnderBacklog();
+    else this.#recorder.commit();
     this.#dispatch();
 
     if (this.#stream?.finishing && this.#stream.unanswered === 0) this.#stream.outbox.end();

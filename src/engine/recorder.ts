@@ -11,6 +11,11 @@ import { Progress } from "./progress.ts";
 import type { JobRecord, Journal, ProgressWrite } from "./types.ts";
 
 const RETRY_MS = 1000;
+/**
+ * Under a backlog, commits are this far apart. Nothing is served during one, so a commit for each record would let the
+ * disk set the pace of transactions that ask for state one after the other.
+ */
+const BACKLOG_GAP_MS = 5;
 
 export interface RecorderOptions {
   readonly journal: Journal;
@@ -50,6 +55,8 @@ export class Recorder {
   #waiters: CommitWaiter[] = [];
   #givenUp = false;
   #cancelRetry: (() => void) | undefined;
+  #committedAt = Number.NEGATIVE_INFINITY;
+  #cancelGap: (() => void) | undefined;
 
   constructor(private readonly options: RecorderOptions) {}
 
@@ -80,7 +87,20 @@ export class Recorder {
     this.bytes += sizeOf(finished.answer) + sizeOfWrites(finished.record.writes);
   }
 
+  /** Commits now, or soon if the last commit was a moment ago. A step's value, for which its attempt waits, is never put off. */
+  commitUnderBacklog(): void {
+    const { clock, onDue } = this.options;
+    const leftMs = this.#committedAt + BACKLOG_GAP_MS - clock.now();
+    if (leftMs <= 0 || this.#pending.length === 0 || this.#progress.length > 0) return this.commit();
+    this.#cancelGap ??= clock.after(leftMs, () => {
+      [this.#cancelGap, this.#committedAt] = [undefined, Number.NEGATIVE_INFINITY];
+      onDue();
+    });
+  }
+
   commit(): void {
+    this.#cancelGap?.();
+    this.#cancelGap = undefined;
     if (this.isIdle || this.#cancelRetry) return;
     if (!this.#givenUp) {
       try {
@@ -88,6 +108,7 @@ export class Recorder {
           this.#pending.map(({ record }) => record),
           this.#progress,
         );
+        this.#committedAt = this.options.clock.now();
         this.options.onCommit();
         if (this.stalled) this.options.emit({ type: "journal.recovered" });
       } catch (error) {
