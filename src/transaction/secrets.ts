@@ -64,7 +64,8 @@ export class Secrets {
 
   /** The name of a secret that the text holds. */
   foundIn(text: string): string | undefined {
-    return this.#forms.find((form) => text.includes(form.text))?.name;
+    for (const form of this.#forms) if (text.includes(form.text)) return form.name;
+    return undefined;
   }
 
   /** Masking twice changes nothing, even if a secret is a part of the mask. */
@@ -85,6 +86,7 @@ export class Secrets {
 
   /** Replaces each secret with a reference. Given a transaction's id, it adds the checksum that `restore` needs. */
   seal(text: string, transactionId?: string): string {
+    if (this.foundIn(text) === undefined) return text;
     const references = new Map<Form, string>();
     return this.#replace(text, (form) => {
       if (!references.has(form)) {

@@ -4,7 +4,7 @@ import { test } from "node:test";
 import fc from "fast-check";
 import { loadPrimeConfig } from "../../src/config/prime.ts";
 import { Outbox } from "../../src/engine/outbox.ts";
-import { answerEncoder } from "../../src/link/grpc/codec.ts";
+import { answerEncoder, transactionDecoder } from "../../src/link/grpc/codec.ts";
 import { FrameReader, joinFrames } from "../../src/link/grpc/frames.ts";
 import { Link } from "../../src/link/link.ts";
 import { GoawayFilter } from "../../src/link/net/goaway.ts";
@@ -181,12 +181,18 @@ test("frames come out whole, however the bytes are cut", () => {
       const taken = [];
       for (let at = 0; at < bytes.length; at += step) {
         reader.push(bytes.subarray(at, at + step));
-        for (let message = reader.take(); message; message = reader.take()) taken.push(new Uint8Array(message));
+        while (reader.take((joined, start, end) => taken.push(new Uint8Array(joined.subarray(start, end)))));
       }
       assert.deepEqual([taken, reader.size], [messages, 0]);
     },
   );
   fc.assert(property, { seed: 1 });
+});
+
+test("a message that is cut short is refused, and not filled up from the next", () => {
+  const reader = new FrameReader(100);
+  reader.push(joinFrames([Buffer.from([10, 4, 97]), Buffer.from([10, 1, 98])]));
+  assert.throws(() => reader.take(transactionDecoder(BUILT_IN)), /does not match the schema/);
 });
 
 test("a GOAWAY is found and hidden, and nothing else is touched, however the bytes are cut", () => {

@@ -3,6 +3,7 @@
 import { BinaryReader, BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 import type { Answer, Transaction, Variables } from "../../transaction/types.ts";
 import type { Binding } from "../schema/binding.ts";
+import type { Decode } from "./frames.ts";
 
 export function answerEncoder({ answer: numbers }: Binding): (answer: Answer) => Uint8Array {
   const writer = new BinaryWriter();
@@ -17,13 +18,13 @@ export function answerEncoder({ answer: numbers }: Binding): (answer: Answer) =>
   };
 }
 
-export function transactionDecoder({ transaction: numbers }: Binding): (bytes: Buffer) => Transaction {
+export function transactionDecoder({ transaction: numbers }: Binding): Decode<Transaction> {
   const envVars = new MapField();
   const secrets = new MapField();
-  return (bytes) => {
+  return (bytes, start, end) => {
     let transactionId = "";
     let transactionJson = "";
-    for (const field = new Fields(bytes); field.advance(); ) {
+    for (const field = new Fields(bytes, start, end); field.advance(); ) {
       if (field.number === numbers.transactionId) transactionId = field.text();
       else if (field.number === numbers.transactionJson) transactionJson = field.text();
       else if (field.number === numbers.envVars) envVars.add(field);
@@ -37,22 +38,26 @@ export function transactionDecoder({ transaction: numbers }: Binding): (bytes: B
 class Fields {
   number = 0;
   start = 0;
-  end = 0;
 
-  constructor(readonly bytes: Buffer) {}
+  /** The message lies between `end`, where no field has been read yet, and `limit`. */
+  constructor(
+    readonly bytes: Buffer,
+    public end: number,
+    private readonly limit: number,
+  ) {}
 
   advance(): boolean {
-    while (this.end < this.bytes.length) {
+    while (this.end < this.limit) {
       const tag = this.#varint();
       this.number = tag >>> 3;
       if ((tag & 7) !== WireType.LengthDelimited) {
-        this.end += new BinaryReader(this.bytes.subarray(this.end)).skip(tag & 7, this.number).length;
+        this.end += new BinaryReader(this.bytes.subarray(this.end, this.limit)).skip(tag & 7, this.number).length;
         continue;
       }
       const length = this.#varint();
       this.start = this.end;
       this.end += length;
-      if (this.end > this.bytes.length) throw new Error("a message from the server does not match the schema");
+      if (this.end > this.limit) throw new Error("a message from the server does not match the schema");
       return true;
     }
     return false;
@@ -71,7 +76,8 @@ class Fields {
   #varint(): number {
     let value = 0;
     for (let shift = 0, byte = 0x80; byte & 0x80; shift += 7) {
-      byte = this.bytes[this.end++] ?? 0;
+      byte = this.end < this.limit ? (this.bytes[this.end] as number) : 0;
+      this.end++;
       if (shift < 32) value |= (byte & 0x7f) << shift;
     }
     return value >>> 0;
@@ -109,7 +115,8 @@ class MapField {
     }
     const encoded = Buffer.from(field.bytes.subarray(field.start, field.end));
     const pair: [string, string] = ["", ""];
-    for (const part = new Fields(encoded); part.advance(); ) if (part.number <= 2) pair[part.number - 1] = part.text();
+    for (const part = new Fields(encoded, 0, encoded.length); part.advance(); )
+      if (part.number <= 2) pair[part.number - 1] = part.text();
     this.#current.push({ encoded, pair, seenIn: this.#message });
     this.#changed = true;
   }

@@ -1,7 +1,7 @@
 import type { ClientHttp2Stream } from "node:http2";
 import { LinkError } from "../error.ts";
 import type { Connection } from "../net/connection.ts";
-import { FrameReader } from "./frames.ts";
+import { type Decode, FrameReader } from "./frames.ts";
 import { watchStatus } from "./status.ts";
 
 /** Reading from the socket pauses once this much has arrived that nobody has asked for yet. */
@@ -15,7 +15,7 @@ export interface ReceiveOptions<Message> {
   readonly stream: ClientHttp2Stream;
   readonly connection: Connection;
   readonly maxReceivedBytes: number;
-  decode(bytes: Buffer): Message;
+  readonly decode: Decode<Message>;
   onData?: (() => void) | undefined;
   onOver?: ((reason: LinkError) => void) | undefined;
 }
@@ -55,12 +55,12 @@ export function receive<Message>(options: ReceiveOptions<Message>): AsyncIterabl
     for (;;) {
       if (over) throw over;
       const batch: Message[] = [];
-      for (let size = 0; size < BATCH_BYTES && batch.length < MOST_IN_BATCH; ) {
-        const bytes = frames.take();
-        if (!bytes) break;
-        batch.push(decode(bytes));
-        size += bytes.length;
-      }
+      let size = 0;
+      const addToBatch = (bytes: Buffer, start: number, end: number) => {
+        size += end - start;
+        return batch.push(decode(bytes, start, end));
+      };
+      while (size < BATCH_BYTES && batch.length < MOST_IN_BATCH && frames.take(addToBatch));
       if (batch.length > 0) return { done: false, value: batch };
       if (paused) stream.resume();
       paused = false;

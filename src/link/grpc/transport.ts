@@ -4,7 +4,7 @@ import { requestHeader } from "@connectrpc/connect/protocol-grpc";
 import { LinkError } from "../error.ts";
 import type { Connection } from "../net/connection.ts";
 import type { Receipts } from "../net/receipts.ts";
-import { joinFrames } from "./frames.ts";
+import { type Decode, joinFrames } from "./frames.ts";
 import { receive } from "./receive.ts";
 
 /** Messages that are waiting are joined into writes of about this size. */
@@ -15,7 +15,7 @@ export interface Wire<Sent, Received> {
   readonly path: string;
   readonly maxReceivedBytes: number;
   encode(message: Sent): Uint8Array;
-  decode(bytes: Buffer): Received;
+  readonly decode: Decode<Received>;
 }
 
 export interface CallWatcher {

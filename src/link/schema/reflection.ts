@@ -52,7 +52,7 @@ function converse(connection: Connection, headers: HeadersInit, version: string)
     maxReceivedBytes: MAX_REPLY_BYTES,
     encode: (question: Question) =>
       toBinary(ServerReflectionRequestSchema, create(ServerReflectionRequestSchema, question)),
-    decode: (bytes) => fromBinary(ServerReflectionResponseSchema, bytes),
+    decode: (bytes, start, end) => fromBinary(ServerReflectionResponseSchema, bytes.subarray(start, end)),
   });
   const replies = createClient(ServerReflection, transport).serverReflectionInfo(questions(), { headers });
   const iterator = inBatches(replies)[Symbol.asyncIterator]();
