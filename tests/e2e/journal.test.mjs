@@ -3,6 +3,7 @@ import { copyFileSync, existsSync, readdirSync, readFileSync, statSync, writeFil
 import { describe, test } from "node:test";
 import { Folder, PUPPET, run, setUp, start } from "../support/agent.mjs";
 import { fixture, Prime, transactionJson } from "../support/prime.mjs";
+import { runSql } from "../support/sql.mjs";
 import { until } from "../support/wait.mjs";
 
 const jsonLines = ({ stdout }) =>
@@ -119,8 +120,11 @@ describe("the journal", { concurrency: 3 }, () => {
 
   test("whose damage is met while running stops the agent, and every later start before it dials", async (t) => {
     const prime = await Prime.start(t);
-    // The fourth page is the index, which a start does not read.
-    const { folder, bytes } = withVersion1(prime.address, (file) => file.fill(7, 3 * 4096, 4 * 4096));
+    // The fourth page is the index, which a start does not read, and a delivery does once any record is in it.
+    const { folder } = withVersion1(prime.address);
+    runSql(folder.at(".agent/journal.db"), "UPDATE state SET indexed_through = 1");
+    const bytes = readFileSync(folder.at(".agent/journal.db")).fill(7, 3 * 4096, 4 * 4096);
+    writeFileSync(folder.at(".agent/journal.db"), bytes);
     prime.submit();
     for (const agent of [await run(t, folder, []), await run(t, folder, [])]) {
       assert.deepEqual([agent.status, /journal.db is damaged/.test(agent.stderr)], [1, true]);
