@@ -18,13 +18,17 @@ const BASELINE = fileURLToPath(new URL("bench/baseline.mjs", import.meta.url));
 const NODE = new Folder().at("node");
 copyFileSync(process.execPath, NODE);
 
+const agentWith = (settings) => (t, server) => startAgent(t, server, settings).agent;
+
+/** Each with its backlog. */
 const CLIENTS = {
-  "grpc-js": (t, server) => new Process(t, [NODE, BASELINE, server.address]),
-  agent: (t, server) => startAgent(t, server).agent,
-  "agent, journal: false": (t, server) => startAgent(t, server, { journal: false }).agent,
-  "agent, one key of state": (t, server) => startAgent(t, server, { contract: contractAt("ledger") }).agent,
-  "agent, scattered keys": (t, server) => startAgent(t, server, { contract: contractAt("accounts") }).agent,
-  "agent, one step": (t, server) => startAgent(t, server, { contract: contractAt("steps") }).agent,
+  "grpc-js": [(t, server) => new Process(t, [NODE, BASELINE, server.address]), BACKLOG],
+  agent: [agentWith({}), BACKLOG],
+  "agent, 10 × the backlog": [agentWith({}), 10 * BACKLOG],
+  "agent, journal: false": [agentWith({ journal: false }), BACKLOG],
+  "agent, one key of state": [agentWith({ contract: contractAt("ledger") }), BACKLOG],
+  "agent, scattered keys": [agentWith({ contract: contractAt("accounts") }), BACKLOG / 5],
+  "agent, one step": [agentWith({ contract: contractAt("steps") }), BACKLOG / 5],
 };
 
 function measure(launch, backlog) {
@@ -34,7 +38,7 @@ function measure(launch, backlog) {
     const { pid } = launch(t, server);
     await server.flood(1);
     const figures = { "first answer ms": performance.now() - began, "idle MB": memoryMb(pid), "peak MB": 0 };
-    await server.flood(BACKLOG / 10);
+    await server.flood(Math.min(backlog, BACKLOG) / 10);
     const sampling = setInterval(
       () => Object.assign(figures, { "peak MB": Math.max(figures["peak MB"], memoryMb(pid)) }),
       250,
@@ -54,9 +58,8 @@ async function compare() {
   const runs = mapValues(CLIENTS, () => []);
   // In turns, so that a machine whose speed drifts treats all alike.
   for (let round = 0; round < ROUNDS; round++) {
-    for (const [name, launch] of Object.entries(CLIENTS)) runs[name].push(await measure(launch, BACKLOG));
+    for (const [name, [launch, backlog]] of Object.entries(CLIENTS)) runs[name].push(await measure(launch, backlog));
   }
-  runs["agent, 10 × the backlog"] = [await measure(CLIENTS.agent, 10 * BACKLOG)];
   const medians = mapValues(runs, (rows) => mapValues(rows[0], (_, key) => median(rows.map((row) => row[key]))));
   console.table(mapValues(medians, (figures) => mapValues(figures, Math.round)));
   console.log("As multiples of grpc-js:");
