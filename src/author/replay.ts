@@ -61,7 +61,7 @@ export class Replayer {
       this.#nowFinal.get(key) ?? (await engine.run({ transactionId, transactionJson, ...environment }, options));
     if (answer.error && !writes && run.writes) this.#nowFinal.set(key, run);
     return [
-      ...[...missing].flatMap((name) => diff(["steps", name], undefined, "a step with no stored value", this.options)),
+      ...[...missing].flatMap((name) => diff(["steps", name], "no stored value", "asked for", this.options)),
       ...diff([], compared(answer), compared(run.answer), this.options),
       ...diffWrites(writes ?? [], run.writes ?? [], this.options),
     ];

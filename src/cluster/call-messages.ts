@@ -17,7 +17,8 @@ const STATE_REQUEST = v.variant("op", [
 ]);
 
 const STEP_REQUEST = v.variant("op", [
-  v.object({ op: v.picklist(["find", "fail"]), name: v.string() }),
+  v.object({ op: v.literal("find"), name: v.string() }),
+  v.object({ op: v.literal("fail"), name: v.string(), reason: v.optional(v.string()) }),
   v.object({ op: v.literal("store"), name: v.string(), value: v.optional(value), durationMs: v.number() }),
   v.object({ op: v.literal("lose"), name: v.string(), reason: v.string() }),
 ]);

@@ -55,7 +55,13 @@ export function readConfig(sources: Sources, findings: Findings, readFile?: type
   }
   values.reconnect_delay_seconds ||= SETTINGS.reconnect_delay_seconds.fallback;
   values.max_backoff_seconds ||= SETTINGS.max_backoff_seconds.fallback;
-  return { ...place, settings: values as Settings, origins, warnings: findings.warnings };
+  const settings = values as Settings;
+  if (settings.retry_delay_seconds > settings.max_retry_delay_seconds && origins.retry_delay_seconds) {
+    findings.warnings.push(
+      `${origins.retry_delay_seconds}: each rest is cut to max_retry_delay_seconds (${settings.max_retry_delay_seconds}); raise that too`,
+    );
+  }
+  return { ...place, settings, origins, warnings: findings.warnings };
 }
 
 /** Whether a flag or a variable gave this setting, so that no file has a say in it. */

@@ -43,7 +43,7 @@ export class StepCalls {
 }
 
 function endOf({ op, name, value_json, types_json, error }: StepCall, durationMs: number): StepRequest {
-  if (op === "fail") return { op, name };
+  if (op === "fail") return { op, name, reason: error?.slice(0, 1000) };
   if (op === "lose") return { op, name, reason: error?.slice(0, 1000) || "the host gave no reason" };
   try {
     return {

@@ -37,6 +37,8 @@ export class JobAttempt implements Attempt {
   state: StateSession | undefined;
   /** Why a write that nobody waited for was refused. */
   stateFault: string | undefined;
+  /** The last of its steps whose action threw. */
+  failedStep: { readonly name: string; readonly reason?: string | undefined } | undefined;
   /** Set once it is given up. It is then shut out of state and steps. */
   failure: Outcome | undefined;
   /** It is void: whatever it reports, its job runs again or is left to Prime. */

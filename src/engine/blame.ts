@@ -1,6 +1,6 @@
 import { failure } from "../transaction/answer.ts";
 import type { Outcome } from "../transaction/types.ts";
-import type { Job } from "./job.ts";
+import type { JobAttempt } from "./attempt.ts";
 import type { HostLoss, WorkerLoss } from "./types.ts";
 
 /** Nothing shows why a worker fell silent, so a job is failed only when it has lost this many. */
@@ -10,12 +10,14 @@ const MOST_WORKERS_LOST = 3;
  * Decides whose fault it was that an attempt was lost. Gives the job's failure if it is to blame. Otherwise the job runs
  * again, and what this loss says about it is noted on it.
  */
-export function assignBlame(job: Job, loss: HostLoss | WorkerLoss): Outcome | undefined {
+export function assignBlame({ job, hasRetry }: JobAttempt, loss: HostLoss | WorkerLoss): Outcome | undefined {
   if (loss.of === "worker") {
     if (++job.workersLost < MOST_WORKERS_LOST) return undefined;
     return failure(`${MOST_WORKERS_LOST} workers died or vanished while running this transaction`);
   }
-  if (isProof(loss, job.suspect)) return failure(`the contract ${loss.cause}`, loss.logs);
+  // It runs again in a new host whether or not it is blamed, so a likely fault counts, and max_attempts bounds its starts.
+  const isLikely = hasRetry && loss.named === "nobody" && loss.company === "finished" && !loss.fromOutside;
+  if (isLikely || isProof(loss, job.suspect)) return failure(`the contract ${loss.cause}`, loss.logs);
   if (loss.named === "nobody") job.suspect = true;
   return undefined;
 }

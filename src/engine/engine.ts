@@ -179,6 +179,7 @@ export class Engine {
   replace(runner: Runner, settings: EngineSettings): void {
     this.#settings = settings;
     this.#runners.replace(runner);
+    this.#retries.shortenRests();
     this.#orderBy.askFor(settings.order_by);
     const { running } = this.#scheduler;
     if (this.#orderBy.isChanging && running > 0) {
@@ -258,7 +259,7 @@ export class Engine {
     if (verdict.kind === "again") {
       if (verdict.cause) this.#retries.onInterruption(job, verdict.cause, durationMs);
       this.#queue.release(job);
-    } else if (verdict.kind === "failure" && attempt.hasRetry) this.#retries.onFailure(job, verdict, durationMs);
+    } else if (verdict.kind === "failure" && attempt.hasRetry) this.#retries.onFailure(attempt, verdict, durationMs);
     else return this.#record(job, this.#retries.finalOutcome(job, verdict), durationMs, attempt);
     if (startedAt !== undefined) job.trace?.onWait(verdict.kind === "again" ? "turn" : "retry");
     this.#leaveToPrime(job);

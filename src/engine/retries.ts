@@ -2,10 +2,13 @@ import type { Settings } from "../config/settings.ts";
 import type { Emit } from "../observe/events.ts";
 import type { Clock } from "../runtime/clock.ts";
 import type { PastAttempt } from "../transaction/steps.ts";
+import type { JobAttempt } from "./attempt.ts";
 import type { Job } from "./job.ts";
 import type { JobQueue } from "./job-queue.ts";
 import type { Recorder } from "./recorder.ts";
 import type { Verdict } from "./verdict.ts";
+
+const JITTER = 1.25;
 
 export type RetrySettings = Pick<Settings, "max_attempts" | "retry_delay_seconds" | "max_retry_delay_seconds">;
 
@@ -24,10 +27,18 @@ export interface RetriesOptions {
 
 /** The rest after that many failures. It doubles, with up to a quarter more at random, and never passes the longest. */
 function retryDelayMs(failures: number, settings: RetrySettings, random: number): number {
-  const first = settings.retry_delay_seconds;
-  const most = Math.min(settings.max_retry_delay_seconds, 1.25 * first * 2 ** Math.min(failures - 1, 64));
-  const least = Math.max(Math.min(first, most), most / 1.25);
+  const { retry_delay_seconds: first, max_retry_delay_seconds: longest } = settings;
+  const most = Math.min(longest, JITTER * first * 2 ** Math.min(failures - 1, 64));
+  // At the longest rest the random part lies below it, so that jobs which failed together still spread out.
+  const least = Math.max(most / JITTER, Math.min(first, longest));
   return 1000 * (least + random * (most - least));
+}
+
+/** An error such as "fetch failed", or Python's group of errors, does not say which call it came from. */
+function withFailedStep(error: string, { failedStep }: JobAttempt): string {
+  if (!failedStep) return error;
+  const { name, reason = "" } = failedStep;
+  return `${error} (after the step ${JSON.stringify(name)} failed${error.includes(reason) ? "" : `: ${reason}`})`;
 }
 
 /** Counts each job's attempts, and lets it rest between them. */
@@ -56,12 +67,13 @@ export class Retries {
   }
 
   /** The job's latest attempt has failed, and was not its last. */
-  onFailure(job: Job, { outcome, crashed }: Verdict & { kind: "failure" }, durationMs: number): void {
+  onFailure(failed: JobAttempt, { outcome, crashed }: Verdict & { kind: "failure" }, durationMs: number): void {
+    const { job } = failed;
     const { clock, emit, random, settings } = this.options;
     const failures = (job.progress?.failures ?? 0) + 1;
     const retryInMs = retryDelayMs(failures, settings(), random());
     const { error } = this.#note(job, {
-      error: outcome.error,
+      error: withFailedStep(outcome.error, failed),
       durationMs,
       failures,
       retryAt: clock.date() + retryInMs,
@@ -80,6 +92,15 @@ export class Retries {
     if (leftMs > 0 && last?.number === job.attempts) this.#rest(job, leftMs);
   }
 
+  /** A reload may have lowered the longest rest. */
+  shortenRests(): void {
+    const longestMs = 1000 * this.options.settings().max_retry_delay_seconds;
+    for (const job of [...this.#resting.keys()].filter((resting) => this.restLeftMs(resting) > longestMs)) {
+      this.forget(job);
+      this.#rest(job, longestMs);
+    }
+  }
+
   /** The job is over, or is left to Prime. */
   forget(job: Job): void {
     this.#resting.get(job)?.cancel();
@@ -94,9 +115,12 @@ export class Retries {
   finalOutcome(job: Job, { kind, outcome }: Verdict & { kind: "answer" | "failure" }) {
     const { progress } = job;
     if (!progress?.failures) return outcome;
-    const causes = progress.attempts.map(({ number, error }) => ({ number, error }));
-    if (kind === "failure") causes.push({ number: job.attempts, error: this.options.causeOf(job, outcome.error) });
-    const logs = causes.map(({ number, error }) => `attempt ${number} failed: ${error}\n`).join("") + outcome.logs;
+    const lines = progress.attempts.map(
+      ({ number, error, retryAt }) =>
+        `attempt ${number} ${retryAt === undefined ? "was cut off, and does not count" : "failed"}: ${error}\n`,
+    );
+    if (kind === "failure") lines.push(`attempt ${job.attempts} failed: ${this.options.causeOf(job, outcome.error)}\n`);
+    const logs = lines.join("") + outcome.logs;
     const error =
       kind === "failure" ? `failed after ${progress.failures + 1} attempts: ${outcome.error}` : outcome.error;
     return { ...outcome, logs, error };

@@ -37,30 +37,41 @@ export class StepKeeper {
   constructor(private readonly options: StepKeeperOptions) {}
 
   request(attempt: JobAttempt, request: StepRequest, caller: Caller<StepReply>): void {
-    const { job } = attempt;
     const { name } = request;
     if (request.op === "fail") {
+      attempt.failedStep = request;
       attempt.trace?.onStepEnd(name, "failed");
       return caller.onReply({});
     }
-    // An attempt that is void may still store a step, whose effect has happened all the same.
     if (attempt.failure || attempt.ended) return caller.onReply({ error: STEPS_OVER });
     const error = this.options.isKept ? stepNameFault(name) : NO_STEPS;
     if (error) return caller.onReply({ error });
 
-    if (job.progress?.steps.has(name)) return this.#replyWithValue(attempt, name, caller);
-    if (request.op === "find")
-      return caller.onReply(attempt.abandoned ? { abandon: true } : this.#begin(attempt, name));
-    const reason = request.op === "lose" ? request.reason : this.#secretFault(job, request.value ?? "null");
-    if (request.op === "lose" || reason) {
-      job.finalError ??= `the step ${JSON.stringify(name)} has run, but its value cannot be stored, so the transaction is not tried again: ${reason}`;
-      attempt.trace?.onStepEnd(name, "failed");
-      return caller.onReply({ error: job.finalError });
-    }
+    if (attempt.job.progress?.steps.has(name)) this.#replyWithValue(attempt, name, caller);
+    // An attempt that is abandoned begins no step. It may still store one, whose effect has happened all the same.
+    else if (request.op === "find") caller.onReply(attempt.abandoned ? { abandon: true } : this.#begin(attempt, name));
+    else if (request.op === "store") this.#store(attempt, request, caller);
+    else caller.onReply(this.#lose(attempt, name, request.reason));
+  }
+
+  #store(
+    attempt: JobAttempt,
+    { name, value, durationMs }: StepRequest & { op: "store" },
+    caller: Caller<StepReply>,
+  ): void {
+    const { job } = attempt;
+    const isFull = (job.progress?.stepBytes ?? 0) >= STEP_LIMITS.mostBytes;
+    const fault = isFull ? "the steps that ran side by side take over 64 MiB" : this.#secretFault(job, value ?? "null");
+    if (fault) return caller.onReply(this.#lose(attempt, name, fault));
     const { clock, recorder } = this.options;
-    const { value, durationMs } = request;
     recorder.addProgress(job, { step: { name, value, attempt: attempt.number, finishedAt: clock.date(), durationMs } });
     this.#replyWithValue(attempt, name, caller);
+  }
+
+  #lose({ job, trace }: JobAttempt, name: string, reason: string): StepReply {
+    job.finalError ??= `the step ${JSON.stringify(name)} has run, but its value cannot be stored, so the transaction is not tried again: ${reason}`;
+    trace?.onStepEnd(name, "failed");
+    return { error: job.finalError };
   }
 
   #begin({ job, trace }: JobAttempt, name: string): StepReply {

@@ -27,7 +27,7 @@ export function verdictOf(attempt: JobAttempt, report: Report): Verdict {
 
   if (report.kind === "lost") {
     const { loss } = report;
-    const outcome = assignBlame(job, loss);
+    const outcome = assignBlame(attempt, loss);
     if (outcome) return { kind: "failure", outcome, crashed: loss.of === "host" };
     return { kind: "again", cause: loss.of === "host" ? `its host ${loss.cause}` : "its worker died or fell silent" };
   }

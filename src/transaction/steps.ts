@@ -6,6 +6,8 @@ export const STEP_LIMITS = {
   count: 1000,
   /** Once a transaction's stored values take this much, it can begin no more steps. */
   bytes: 32 * 1024 * 1024,
+  /** Steps that had begun by then, side by side, are stored up to this much. */
+  mostBytes: 64 * 1024 * 1024,
 };
 
 /** Of a job's earlier attempts, the latest so many are kept. */
@@ -51,8 +53,8 @@ export type ProgressEntry = { readonly step: StoredStep } | { readonly attempt: 
 /** Each may be repeated without harm, also to another agent. */
 export type StepRequest =
   | { readonly op: "find"; readonly name: string }
-  /** The action has thrown. Only a trace shows that. */
-  | { readonly op: "fail"; readonly name: string }
+  /** The action has thrown. */
+  | { readonly op: "fail"; readonly name: string; readonly reason?: string | undefined }
   | {
       readonly op: "store";
       readonly name: string;

@@ -116,7 +116,7 @@ for (const [name, kind] of Object.entries(STEP_KINDS)) {
       const before = acts();
       assert.match(
         (await run(t, folder, ["replay"])).stdout,
-        /steps\.ship\n.*\n.*no stored value[\s\S]*2 replayed, 1 different/,
+        /steps\.ship\n.*no stored value[\s\S]*2 replayed, 1 different/,
       );
       assert.deepEqual(acts(), before);
     });
@@ -135,3 +135,10 @@ for (const [name, kind] of Object.entries(STEP_KINDS)) {
     });
   });
 }
+
+test("a script's step is stored although its command leaves a process behind", async (t) => {
+  const script = `#!/bin/bash\n"$PRIME_AGENT" step a -- bash -c 'sleep 600 & echo "{\\"data\\": 1}"'\n`;
+  const { prime } = await setUpSteps(t, { files: { "process.sh": script } }, { transaction_timeout_seconds: 20 });
+  const { error, logs } = await prime.ask();
+  assert.deepEqual([error, /left a process behind/.test(logs)], ["", true]);
+});

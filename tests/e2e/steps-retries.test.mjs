@@ -130,6 +130,25 @@ describe("a job that is retried", { concurrency: 2 }, () => {
     assert.deepEqual([bystander, /^failed after 2 attempts/.test(culprit)], [3, true]);
   });
 
+  test("starts no more often than max_attempts, if it crashes alone in a host that has run others", async (t) => {
+    const { evaluate, folder } = await setUpCode(t, { max_attempts: 2 });
+    await evaluate("return 1");
+    assert.match(await evaluate('for (;;) process.kill(process.pid, "SIGSEGV")'), /^failed after 2 attempts/);
+    assert.equal(folder.starts.length, 3);
+  });
+
+  test("rests no longer than a reload allows, and its cause names the step", async (t) => {
+    const { evaluate, prime, folder, agent } = await setUpCode(t, LONG_REST);
+    const answer = evaluate(
+      'return await step("ship", () => { if (attempt === 1) throw new Error("503"); return 7; })',
+    );
+    await agent.says(/503 \(after the step .+ship.+ failed\); trying again/);
+    folder.configure(prime.address, { max_attempts: 3, retry_delay_seconds: 5, max_retry_delay_seconds: 0.01 });
+    await run(t, folder, ["reload"]);
+    assert.equal(await answer, 7);
+    await agent.says(/each rest is cut to max_retry_delay_seconds/);
+  });
+
   test("leaves no secret on the disk in the causes of its attempts", async (t) => {
     const { evaluate, folder, agent } = await setUpCode(t);
     const secrets = { SC_SECRET_A: "token-123456" };
@@ -205,7 +224,7 @@ describe("steps", { concurrency: 2 }, () => {
     const { stdout } = await run(t, folder, ["journal", "show", "tx-1"]);
     assert.match(
       stdout,
-      /Z +[\d.]+ ms {2}step "charge": .*\n.*attempt 1 failed: ship is down\n.*step "ship".*\n.*attempt 2 succeeded/,
+      /Z +[\d.]+ ms {2}step "charge": .*\n.*attempt 1 failed: ship is down.*\n.*step "ship".*\n.*attempt 2 succeeded/,
     );
     await agent.stop();
     runSql(folder.at(".agent/journal.db"), "UPDATE records SET history = replace(history, 'charge by', 'refund by')");

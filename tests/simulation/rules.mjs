@@ -194,12 +194,13 @@ export class Rules {
     return ++history.workersLost === 3 && "3 workers died or vanished while running this transaction";
   }
 
-  #blameForHost({ alone }, { cause, named, company, timedOut, fromOutside }) {
+  #blameForHost({ alone, hasRetry }, { cause, named, company, timedOut, fromOutside }) {
     const proofs = {
       "the host named it": named === "this",
       "it killed a second host, alone": alone && named === "nobody",
       "it blocked a host by itself": timedOut && company !== "running",
       "it killed a host that had run nothing else": company === "none" && !fromOutside,
+      "it ran by itself, and has a retry": hasRetry && named === "nobody" && company === "finished" && !fromOutside,
     };
     const [proof] = Object.entries(proofs).find(([, holds]) => holds) ?? [];
     if (proof) note(`blame because ${proof}`);

@@ -64,7 +64,7 @@ export class AttemptSteps {
     try {
       value = await currentAction.run(running, action, key);
     } catch (error) {
-      this.#call({ op: "fail", name }).catch(() => {});
+      this.#call({ op: "fail", name, error: messageOf(error).slice(0, 1000) }).catch(() => {});
       throw error;
     } finally {
       running.isRunning = false;

@@ -16,6 +16,8 @@ from . import channel
 from .calls import Calls
 
 current: contextvars.ContextVar[Attempt | None] = contextvars.ContextVar("attempt", default=None)
+# The step whose action this code is a part of. See steps.py.
+current_action: contextvars.ContextVar[Any] = contextvars.ContextVar("action", default=None)
 
 
 class Attempt:
@@ -85,10 +87,11 @@ def follow_threads() -> None:
 
     @functools.wraps(start)
     def start_within_attempt(thread: threading.Thread) -> None:
-        attempt, run = running(), thread.run
+        attempt, action, run = running(), current_action.get(), thread.run
 
         def run_within_attempt() -> None:
             current.set(attempt)
+            current_action.set(action)
             run()
 
         if attempt:
@@ -121,13 +124,14 @@ def follow_multiprocessing_threads() -> None:
 
 
 def _within_attempt(function: Callable[..., Any]) -> Callable[..., Any]:
-    attempt = running()
+    attempt, action = running(), current_action.get()
 
     def call(*args: Any, **options: Any) -> Any:
-        token = current.set(attempt)
+        token, action_token = current.set(attempt), current_action.set(action)
         try:
             return function(*args, **options)
         finally:
             current.reset(token)
+            current_action.reset(action_token)
 
     return call

@@ -8,7 +8,7 @@ import threading
 from concurrent.futures import Future
 from typing import Any, Callable, Coroutine, Dict, Generator, Iterator
 
-from . import channel
+from . import channel, errors
 
 Fields = Dict[str, Any]
 
@@ -43,6 +43,8 @@ class Calls:
         self.awaiting = 0
         # One item for each step that has begun, and is neither stored nor failed.
         self.open_steps: set[object] = set()
+        # The steps on an event loop that have been neither awaited nor stored.
+        self.unheeded_steps: set[asyncio.Future[Any]] = set()
         self.takes_steps = True
 
     def send(self, kind: str, fields: Fields, may_go_unheeded: bool = False) -> tuple[int, Future[Fields]]:
@@ -120,8 +122,13 @@ class Calls:
         return None
 
     def unheeded_error(self) -> str | None:
-        """The error of a call that was refused, and of which the contract never asked how it went."""
-        return next((reply.result().get("error") for reply in list(self._unheeded.values()) if reply.done()), None)
+        """The error of a call or a step of which the contract never asked how it went."""
+        for step in list(self.unheeded_steps):
+            error = step.exception() if step.done() and not step.cancelled() else None
+            if error:
+                return errors.text_of(error)
+        refusals = (reply.result().get("error") for reply in list(self._unheeded.values()) if reply.done())
+        return next((f"StateError: {refusal}" for refusal in refusals if refusal), None)
 
 
 class Awaitable(Coroutine[Any, Any, Any]):

@@ -218,7 +218,7 @@ class Runner:
                 pending.add_done_callback(lambda _reply: self._finish(attempt, outcome))
                 return None
             refusal = None if outcome.error else attempt.calls.unheeded_error()
-            outcome = Outcome(f"StateError: {refusal}", threw=True) if refusal else outcome
+            outcome = Outcome(refusal, threw=True) if refusal else outcome
         output.adopt_streams()
         if outcome.logs:
             attempt.log(outcome.logs.encode(errors="replace"))

@@ -3,15 +3,16 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import contextvars
 import inspect
 import json
 from typing import Any, Callable, Iterator
 
-from . import values
-from .calls import Calls, Fields, StepError, granted, is_on_loop
+from . import attempt, errors, values
+from .calls import Awaitable, Calls, Fields, StepError, granted, is_on_loop
 
 Action = Callable[[str], Any]
+
+LONGEST_REASON = 1000
 
 
 class _Running:
@@ -20,12 +21,9 @@ class _Running:
         self.name = name
 
 
-_action: contextvars.ContextVar[_Running | None] = contextvars.ContextVar("step", default=None)
-
-
 def refuse_inside_action(calls: Calls, what: str) -> None:
     """A task that an action has started keeps its context, so only an action that is still running counts."""
-    running = _action.get()
+    running: _Running | None = attempt.current_action.get()
     if running and running.calls is calls:
         name = json.dumps(running.name)
         reason = "because a later attempt would skip it"
@@ -42,7 +40,9 @@ class Steps:
             refuse_inside_action(self._calls, "step")
             if not isinstance(name, str) or not callable(action):
                 raise TypeError("step takes a name and a function, which is given the idempotency key")
-            return self._run_on_loop(name, action) if is_on_loop() else self._run_here(name, action)
+            if not self._calls.takes_steps:
+                raise StepError("the transaction is over, and can no longer use steps")
+            return self._start_on_loop(name, action) if is_on_loop() else self._run_here(name, action)
 
     def _run_here(self, name: str, action: Action) -> Any:
         with self._open():
@@ -56,13 +56,37 @@ class Steps:
                 reply = granted(self._end(name, value).result(), StepError)
             return _value_in(reply)
 
+    def _start_on_loop(self, name: str, action: Action) -> Awaitable:
+        """The step is a task of its own. It runs even if it is not awaited, and a TaskGroup cannot cut it off."""
+        calls, owner = self._calls, attempt.running()
+        task = asyncio.ensure_future(self._run_on_loop(name, action))
+        calls.open_steps.add(task)
+        calls.unheeded_steps.add(task)
+
+        def close(_task: object) -> None:
+            if task.cancelled() or not task.exception():
+                calls.unheeded_steps.discard(task)
+            calls.open_steps.discard(task)
+
+        async def heed() -> Any:
+            calls.unheeded_steps.discard(task)
+            try:
+                return await asyncio.shield(task)
+            except asyncio.CancelledError:
+                if owner and owner.given_up:
+                    task.cancel()
+                raise
+
+        task.add_done_callback(close)
+        return Awaitable(heed)
+
     async def _run_on_loop(self, name: str, action: Action) -> Any:
-        with self._calls.owning_errors(), self._open():
+        with self._calls.owning_errors():
             begun = self._send("begin", name)
             try:
                 reply = granted(await self._calls.wait_for(begun), StepError)
             except asyncio.CancelledError:
-                begun.add_done_callback(lambda done: "idempotency_key" in done.result() and self._fail(name))
+                begun.add_done_callback(lambda done: self._fail(name) if "idempotency_key" in done.result() else None)
                 raise
             if "idempotency_key" in reply:
                 with self._acting(name):
@@ -73,8 +97,6 @@ class Steps:
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[None]:
-        if not self._calls.takes_steps:
-            raise StepError("the transaction is over, and can no longer use steps")
         step = object()
         self._calls.open_steps.add(step)
         try:
@@ -85,19 +107,19 @@ class Steps:
     @contextlib.contextmanager
     def _acting(self, name: str) -> Iterator[None]:
         running = _Running(self._calls, name)
-        token = _action.set(running)
+        token = attempt.current_action.set(running)
         try:
             yield
-        except BaseException:
-            self._fail(name)
+        except BaseException as error:
+            self._fail(name, errors.text_of(error))
             raise
         finally:
             running.calls = None
-            _action.reset(token)
+            attempt.current_action.reset(token)
 
-    def _fail(self, name: str) -> None:
+    def _fail(self, name: str, reason: str = "") -> None:
         with contextlib.suppress(StepError):
-            self._send("fail", name)
+            self._send("fail", name, error=reason[:LONGEST_REASON])
 
     def _end(self, name: str, value: object) -> Any:
         try:

@@ -3,6 +3,7 @@ import { spawn } from "node:child_process";
 import { closeSync } from "node:fs";
 import { constants } from "node:os";
 import type { Readable } from "node:stream";
+import { systemClock, within } from "../../runtime/clock.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import { note } from "../../runtime/output.ts";
 import { type Runtime, readStream } from "../../runtime/runtime.ts";
@@ -14,6 +15,8 @@ import { UsageError } from "./usage-error.ts";
 
 /** What a shell gives for a command that it cannot start. */
 const NOT_STARTED = 127;
+/** How long the output may stay open after the command has exited, as when a `tee` is still writing. */
+const LATE_OUTPUT_MS = 1000;
 
 /** Gives the stored output, or that of a command that has failed, with its exit status. */
 export async function runStep(
@@ -29,7 +32,7 @@ export async function runStep(
   const env = { PRIME_IDEMPOTENCY_KEY: begun.idempotency_key, [STEP_VARIABLE]: JSON.stringify(name) };
   const { stdout, status } = await runCommand(runtime, argv, env);
   if (status !== 0) {
-    await call("fail");
+    await call("fail", { error: `its command exited with status ${status}` });
     return { output: stdout.toString(), status };
   }
   const error = faultOf(stdout);
@@ -69,7 +72,10 @@ async function runCommand(runtime: Runtime, [program = "", ...args]: readonly st
     });
   });
   if (pipe) closeSync(pipe.writeEnd);
-  // As with `$(…)`, the output ends when the last process has closed it.
-  if (child.pid) await (pipe ? runtime.read(pipe.readEnd, onData) : readStream(child.stdout as Readable, onData)).done;
-  return { status: await exited, stdout: Buffer.concat(chunks) };
+  if (!child.pid) return { status: await exited, stdout: Buffer.alloc(0) };
+  const reading = pipe ? runtime.read(pipe.readEnd, onData) : readStream(child.stdout as Readable, onData);
+  const status = await exited;
+  if (!(await within(systemClock, LATE_OUTPUT_MS, reading.done)))
+    note(`step: ${program} has exited and left a process behind, whose later output is no part of the value`);
+  return { status, stdout: Buffer.concat(chunks) };
 }
