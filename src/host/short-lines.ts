@@ -36,9 +36,9 @@ export function parseShortRun(line: string): RunMessage | undefined {
 
 export const shortStart = (id: number) => `s${id}\n`;
 
-/** Undefined if the answer needs JSON. */
+/** Undefined if the answer needs JSON. A lone surrogate becomes U+FFFD on the way, as it would in the agent. */
 export function shortAnswer(id: number, { resultJson, outputToChain, error }: Outcome): string | undefined {
-  return error || !fitsLine(resultJson) ? undefined : `${outputToChain ? "c" : "n"}${id}\t${resultJson}\n`;
+  return error || resultJson.includes("\n") ? undefined : `${outputToChain ? "c" : "n"}${id}\t${resultJson}\n`;
 }
 
 /** Undefined if it is not a short line. */
@@ -52,4 +52,5 @@ export function parseShortFromHost(line: string): FromHost | undefined {
   return { type: "answer", id, result_json: line.slice(afterId + 1), output_to_chain: letter === "c", isChecked: true };
 }
 
+/** Only for the agent: a host may run on Node 18, which has no `isWellFormed`. */
 const fitsLine = (text: string) => !text.includes("\n") && text.isWellFormed();

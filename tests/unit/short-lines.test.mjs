@@ -25,13 +25,13 @@ test("a run comes through a short line unchanged, or is left to JSON", () => {
   fc.assert(fc.property(runs, holds), { numRuns: 2000 });
 });
 
-test("a success comes through a short line unchanged, or is left to JSON", () => {
+test("a success comes through a short line as Prime would be sent it, or is left to JSON", () => {
   const holds = (resultJson, outputToChain) => {
     assert.equal(shortAnswer(7, { resultJson, outputToChain, error: "no" }), undefined);
     const line = shortAnswer(7, { resultJson, outputToChain, error: "" });
     if (!line) return;
     const { id, result_json, output_to_chain } = parseShortFromHost(carried(line));
-    assert.deepEqual([id, result_json, output_to_chain], [7, resultJson, outputToChain]);
+    assert.deepEqual([id, result_json, output_to_chain], [7, resultJson.toWellFormed(), outputToChain]);
   };
   fc.assert(fc.property(text, fc.boolean(), holds), { numRuns: 2000 });
 });
