@@ -7,31 +7,22 @@ import type { SecretMemory } from "../transaction/secret-memory.ts";
 import type { Answer, Outcome } from "../transaction/types.ts";
 import { Admission } from "./admission.ts";
 import type { JobAttempt } from "./attempt.ts";
-import { Deliveries } from "./deliveries.ts";
 import type { Job } from "./job.ts";
 import { JobQueue } from "./job-queue.ts";
 import { JobTable } from "./job-table.ts";
 import { OncePerTurn } from "./once-per-turn.ts";
 import { OrderBy } from "./order-by.ts";
-import { Outbox } from "./outbox.ts";
 import { Recorder } from "./recorder.ts";
 import { Retries, type RetrySettings } from "./retries.ts";
 import { Runners } from "./runners.ts";
 import { Scheduler } from "./scheduler.ts";
 import { StateKeeper } from "./state-keeper.ts";
 import { StepKeeper, type StepKeeperOptions, type StepSettings } from "./step-keeper.ts";
+import { StreamKeeper, type StreamKeeperOptions } from "./stream-keeper.ts";
 import type { Tracer } from "./tracer.ts";
 import type { Intake, Journal, Runner } from "./types.ts";
 import type { Verdict } from "./verdict.ts";
 import { describeJob, workOn } from "./waits.ts";
-
-const BOUNDS = {
-  /** Reading pauses at this many unanswered transactions (or twice num_workers), or at this many bytes of them. */
-  readAheadCount: 1024,
-  readAheadBytes: 32 * 1024 * 1024,
-  /** Nothing more is read or started while this many bytes of answers wait for the journal or the stream. */
-  unsentBytes: 16 * 1024 * 1024,
-};
 
 const CANCELLED = "the transaction was cancelled by the operator";
 
@@ -40,7 +31,7 @@ export type EngineSettings = FilterSettings &
   StepSettings &
   Pick<Settings, "num_workers" | "order_by" | "max_transaction_bytes">;
 
-export interface EngineOptions extends Pick<StepKeeperOptions, "onMissingStep"> {
+export interface EngineOptions extends Pick<StepKeeperOptions, "onMissingStep">, Pick<StreamKeeperOptions, "bounds"> {
   readonly settings: EngineSettings;
   readonly runner: Runner;
   readonly journal: Journal;
@@ -48,7 +39,6 @@ export interface EngineOptions extends Pick<StepKeeperOptions, "onMissingStep"> 
   readonly clock: Clock;
   readonly emit: Emit;
   readonly tracer?: Tracer | undefined;
-  readonly bounds?: typeof BOUNDS;
   random(): number;
   /** The journal is beyond use, so the engine is stopping: what is running may end, and is left unanswered. */
   onFatal(error: unknown): void;
@@ -67,24 +57,19 @@ export class Engine {
   readonly #retries: Retries;
   readonly #scheduler: Scheduler;
   readonly #admission: Admission;
-  readonly #bounds: typeof BOUNDS;
+  readonly #streams: StreamKeeper;
   #settings: EngineSettings;
-  #stream: Deliveries | undefined;
   /** How many changes of the scratch state wait for what is running to finish. */
   #stateChanges = 0;
   #paused = false;
-  #stopping = false;
   #closed = false;
   /** Whether all that was sent ahead has been asked back. */
   #recalled = false;
-  /** Whether there may be jobs that the present stream has not delivered. */
-  #hasUndelivered = false;
 
   constructor(private readonly options: EngineOptions) {
     const { emit, journal } = options;
     this.#turn = new OncePerTurn(options.clock, () => this.#takeTurn());
     const wake = this.#turn.request;
-    this.#bounds = options.bounds ?? BOUNDS;
     this.#settings = options.settings;
     const filter = new SecretFilter(options.secrets, emit);
     const [jobs, queue] = [this.#jobs, this.#queue];
@@ -120,6 +105,8 @@ export class Engine {
     });
     const onRefused = (job: Job, error: string) => this.#record(job, failure(error));
     this.#admission = new Admission({ ...shared, filter, orderBy, order: state.order, recorder, retries, onRefused });
+    const parts = { order: state.order, admission: this.#admission, recorder, retries, turn: this.#turn };
+    this.#streams = new StreamKeeper({ ...shared, ...parts, onLeave: () => this.#recall() });
     [this.#filter, this.#orderBy, this.#runners] = [filter, orderBy, runners];
     [this.#state, this.#recorder, this.#retries] = [state, recorder, retries];
   }
@@ -127,9 +114,7 @@ export class Engine {
   /** How much each of its queues and maps holds. At rest, every figure is 0. */
   get sizes(): Record<string, number> {
     const own = {
-      unanswered: this.#stream?.unanswered ?? 0,
-      unsent: this.#stream?.outbox.length ?? 0,
-      unsentBytes: this.#unsentBytes(),
+      ...this.#streams.sizes,
       waiters: this.#turn.waiting,
       resting: this.#retries.restingCount,
       oldRunners: this.#runners.oldCount,
@@ -139,40 +124,7 @@ export class Engine {
 
   /** Begins a stream. The one before it must have been abandoned. */
   open(): Intake {
-    const stream = new Deliveries(new Outbox(this.#turn.request), this.#stopping);
-    this.#stream = stream;
-    const isOpen = () => this.#stream === stream && !stream.finishing;
-    const mayRead = () => !isOpen() || this.#hasRoom(stream);
-    const handOver = () => {
-      if (this.#stream === stream) for (const job of this.#jobs.list()) stream.settle(job);
-      this.#turn.request();
-    };
-    return {
-      answers: stream.outbox,
-      get busy() {
-        return stream.unanswered > 0;
-      },
-      accept: (transaction) => {
-        this.#turn.request();
-        return isOpen() && this.#admission.accept(transaction, stream);
-      },
-      whenRoom: () => (mayRead() ? undefined : this.#turn.until(mayRead)),
-      finish: () => {
-        if (!isOpen()) return;
-        stream.finishing = true;
-        for (const job of this.#jobs.list()) job.outlivesRenewal = true;
-        this.#leaveUnstarted();
-      },
-      handOver,
-      abandon: () => {
-        if (this.#stream !== stream) return;
-        handOver();
-        this.#stream = undefined;
-        this.#hasUndelivered = true;
-        stream.outbox.discard();
-        this.#leaveUnstarted();
-      },
-    };
+    return this.#streams.open();
   }
 
   /** New work goes to the new runner. The old one finishes what it is running, and is then closed. */
@@ -213,7 +165,13 @@ export class Engine {
   /** The oldest jobs, oldest first. */
   unanswered(most = Number.POSITIVE_INFINITY): Unanswered[] {
     const [queue, retries, now] = [this.#queue, this.#retries, this.options.clock.now()];
-    const sources = { queue, retries, now, order: this.#state.order, hold: this.#hold() ?? this.#backPressure() };
+    const sources = {
+      queue,
+      retries,
+      now,
+      order: this.#state.order,
+      hold: this.#hold() ?? this.#streams.backPressure(),
+    };
     return this.#jobs
       .list()
       .slice(0, most)
@@ -238,9 +196,7 @@ export class Engine {
 
   /** Starts nothing more. Resolves once what was running has ended, and every result is durable. */
   stop(): Promise<void> {
-    this.#stopping = true;
-    if (this.#stream) this.#stream.finishing = true;
-    this.#leaveUnstarted();
+    this.#streams.stop();
     return this.#turn.until(() => this.#jobs.count === 0 && this.#recorder.isIdle);
   }
 
@@ -262,7 +218,7 @@ export class Engine {
     } else if (verdict.kind === "failure" && attempt.hasRetry) this.#retries.onFailure(attempt, verdict, durationMs);
     else return this.#record(job, this.#retries.finalOutcome(job, verdict), durationMs, attempt);
     if (startedAt !== undefined) job.trace?.onWait(verdict.kind === "again" ? "turn" : "retry");
-    this.#leaveToPrime(job);
+    this.#streams.leaveToPrime(job);
   }
 
   #record(job: Job, outcome: Outcome, durationMs = 0, attempt?: JobAttempt): void {
@@ -295,7 +251,7 @@ export class Engine {
       return;
     }
     if (answer && job.deliveries === 0) this.#admission.onUnsent(job, answer);
-    this.#remove(job, answer);
+    this.#streams.remove(job, answer);
   }
 
   #fail(error: unknown): void {
@@ -304,66 +260,15 @@ export class Engine {
     this.options.onFatal(error);
   }
 
-  /** The stream is ending or gone, so whatever is not running is left to Prime's re-delivery. */
-  #leaveUnstarted(): void {
-    for (const job of this.#state.order.newestFirst()) if (job.waitsToRun) this.#leaveToPrime(job);
-    this.#recall();
-    this.#turn.request();
-  }
-
-  /** For a job that is not running. It does nothing while the job's stream goes on. */
-  #leaveToPrime(job: Job): void {
-    if (this.#stream?.finishing) this.#stream.settle(job);
-    this.#hasUndelivered ||= job.deliveries === 0;
-    if (!this.#stopping || !this.#jobs.has(job)) return;
-    this.#remove(job);
-    this.#state.order.leaveUnrun(job);
-  }
-
-  /** A job keeps its place across streams for as long as a later one has started, and so may come to wait for it. */
-  #dropUndelivered(): void {
-    for (const job of this.#state.order.newestFirst()) {
-      if (job.attempt || job.attempts > 0) break;
-      if (job.deliveries > 0) continue;
-      this.#remove(job);
-      this.#state.order.remove(job);
-    }
-    this.#hasUndelivered = this.#state.order.newestFirst().some(({ deliveries }) => deliveries === 0);
-  }
-
-  #remove(job: Job, answer?: Answer): void {
-    this.#stream?.settle(job, answer);
-    this.#jobs.remove(job);
-    this.#queue.remove(job);
-    job.trace?.end();
-    if (job.phase === "resting") this.#retries.forget(job);
-  }
-
-  #unsentBytes(): number {
-    return this.#recorder.bytes + (this.#stream?.outbox.bytes ?? 0);
-  }
-
-  /** What everything waits for, if answers come faster than they can leave. */
-  #backPressure(): string | undefined {
-    if (this.#recorder.stalled) return "the journal";
-    return this.#unsentBytes() > this.#bounds.unsentBytes ? "earlier answers to be sent" : undefined;
-  }
-
   /** What new work waits for, if only the jobs that running ones need may start. */
   #hold(): string | undefined {
     if (this.#paused) return "`agent resume`";
     return this.#orderBy.isChanging || this.#stateChanges > 0 ? "running work to finish before a change" : undefined;
   }
 
-  #hasRoom({ unanswered, outbox }: Deliveries): boolean {
-    const { readAheadCount, readAheadBytes } = this.#bounds;
-    const most = Math.max(readAheadCount, 2 * this.#settings.num_workers);
-    return unanswered + outbox.length < most && this.#jobs.bytes < readAheadBytes && !this.#backPressure();
-  }
-
   #takeTurn(): void {
     if (this.#closed) return;
-    if (this.#hasUndelivered && !this.#stopping) this.#dropUndelivered();
+    this.#streams.dropUndelivered();
     if (this.#orderBy.isChanging && this.#scheduler.sent === 0) {
       this.#orderBy.change();
       this.#queue.reorder(this.#jobs.list(), (job) => this.#orderBy.keysOf(job.transaction));
@@ -375,7 +280,7 @@ export class Engine {
     else this.#recorder.commit();
     this.#dispatch();
 
-    if (this.#stream?.finishing && this.#stream.unanswered === 0) this.#stream.outbox.end();
+    this.#streams.endIfAnswered();
     const { running } = this.#scheduler;
     const { order, waitedMs } = this.#state;
     const resting = this.#retries.restingCount;
@@ -385,22 +290,12 @@ export class Engine {
 
   #dispatch(): void {
     this.#scheduler.releaseWaiters();
-    const mayStart = !this.#stopping && !this.#backPressure();
+    const mayStart = !this.#streams.isStopping && !this.#streams.backPressure();
     const isHeld = this.#hold() !== undefined;
     if (mayStart && !isHeld) this.#recalled = false;
     else if (!this.#recalled) this.#recall();
-    if (mayStart) this.#scheduler.dispatch(this.#settings.num_workers, this.#wantedJobs(isHeld));
+    if (mayStart) this.#scheduler.dispatch(this.#settings.num_workers, this.#streams.wantedJobs(isHeld));
     this.#runners.flush();
-  }
-
-  /** Tells which of the ready jobs are to start. Those that others may be waiting for always are. */
-  #wantedJobs(isHeld: boolean): (job: Job) => boolean {
-    const stream = this.#stream;
-    if (!isHeld && !this.#hasUndelivered) return () => true;
-    const delivered = isHeld || !stream || stream.finishing ? -1 : stream.newestArrival;
-    const through = Math.max(delivered, this.#state.order.newestWaiter);
-    // One that is kept only for its place waits for its re-delivery: if it failed meanwhile, it would run twice.
-    return (job) => job.arrival <= through || (job.attempts > 0 && !isHeld);
   }
 
   #recall(): void {

@@ -47,6 +47,7 @@ export class FakeRunner {
   }
 
   abort(attempt, cause) {
+    if (this.closed) return;
     const execution = this.running.find((one) => one.attempt === attempt);
     execution.failure ??= { resultJson: "", outputToChain: false, logs: "", error: cause };
     this.rules.onAbort(execution);
