@@ -1,6 +1,6 @@
 // How an attempt on a worker uses state and steps, which the agent keeps.
 import * as v from "valibot";
-import { checkedValue, partsOf, type StateRequest } from "../transaction/state.ts";
+import { checkedValue, partsOf, type StateReply, type StateRequest } from "../transaction/state.ts";
 import type { StepReply, StepRequest } from "../transaction/steps.ts";
 import { pack, unpack } from "./messages.ts";
 
@@ -22,22 +22,18 @@ const STEP_REQUEST = v.variant("op", [
   v.object({ op: v.literal("lose"), name: v.string(), reason: v.string() }),
 ]);
 
-const REPLY = v.object({
-  idempotencyKey: v.optional(v.string()),
+const STATE_REPLY = v.object({
   value: v.optional(v.string()),
   entries: v.optional(v.array(v.object({ key: v.string(), value: v.string() }))),
   error: v.optional(v.string()),
   abandon: v.optional(v.boolean()),
 });
 
-/** Room for a head, in a message that is otherwise filled with a piece. */
-const HEAD_BYTES = 512;
-/** Above the largest request that the limits of state allow. */
-const MOST_REQUEST_BYTES = 32 * 1024 * 1024;
+const STEP_REPLY = v.object({ ...STATE_REPLY.entries, idempotencyKey: v.optional(v.string()) });
 
 /**
- * For each call, a worker sends messages until it has the whole reply, so any message may be lost or
- * repeated. A request or a reply that is larger than NATS's max_payload goes in pieces, one behind each head.
+ * For each call, a worker sends messages until it has the reply, so any message may be lost or repeated. The request
+ * follows the head, except in a message that only asks again after "wait".
  */
 const CALL = v.object({
   worker: v.string(),
@@ -48,35 +44,24 @@ const CALL = v.object({
   of: v.picklist(["state", "step"]),
   /** Counts the attempt's calls of that kind from 0. */
   number: v.number(),
-  /** The agent is to respond only when it has the reply. */
-  isWaiting: v.boolean(),
-  requestBytes: v.pipe(v.number(), v.maxValue(MOST_REQUEST_BYTES)),
-  /** Where in the request this piece stands, and where in the reply the next one is wanted. */
-  requestAt: v.number(),
-  replyAt: v.number(),
+  /** The agent may hold this message until it has the reply. Otherwise it says "wait" at once. */
+  mayHold: v.boolean(),
 });
 
-const RESPONSE = v.variant("do", [
-  v.object({ do: v.literal("send"), requestAt: v.number() }),
-  v.object({ do: v.literal("read"), replyBytes: v.number() }),
-  v.object({ do: v.picklist(["wait", "abandon"]) }),
-]);
+/** The reply follows "read". With "send", the agent does not have the request. */
+const RESPONSE = v.object({ do: v.picklist(["read", "send", "wait", "abandon"]) });
 
 export type RemoteCall = v.InferOutput<typeof CALL>;
 export type Response = v.InferOutput<typeof RESPONSE>;
 
-export function pieceBytes(maxPayload: number): number {
-  return Math.max(1, maxPayload - HEAD_BYTES);
-}
-
-/** As much of `rest` as fits goes behind the head. */
-export function withPiece(head: RemoteCall | Response, rest: Buffer | undefined, maxPayload: number): Buffer {
-  return pack(head, rest?.subarray(0, pieceBytes(maxPayload)) ?? "");
-}
+export const encodeCall = (head: RemoteCall, request: string): Buffer => pack(head, request);
+export const encodeResponse = (head: Response, reply?: object): Buffer =>
+  pack(head, reply ? JSON.stringify(reply) : "");
 
 // Each of these throws on a malformed message.
 export const decodeCall = (data: Uint8Array) => unpack(CALL, data);
 export const decodeResponse = (data: Uint8Array) => unpack(RESPONSE, data);
 export const decodeStateRequest = (whole: Buffer): StateRequest => v.parse(STATE_REQUEST, JSON.parse(whole.toString()));
 export const decodeStepRequest = (whole: Buffer): StepRequest => v.parse(STEP_REQUEST, JSON.parse(whole.toString()));
-export const decodeReply = (whole: Buffer): StepReply => v.parse(REPLY, JSON.parse(whole.toString()));
+export const decodeStateReply = (whole: Buffer): StateReply => v.parse(STATE_REPLY, JSON.parse(whole.toString()));
+export const decodeStepReply = (whole: Buffer): StepReply => v.parse(STEP_REPLY, JSON.parse(whole.toString()));

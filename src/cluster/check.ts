@@ -48,7 +48,11 @@ export async function checkCluster(options: CheckOptions): Promise<void> {
     if (queue.fault) await sleep(clock, BEAT_MS).then(() => queue.prepare());
     const refusal = queue.fault ?? (await publishNotice(queue, TRIAL_JOB));
     if (refusal !== undefined) throw new Error(queue.fault ?? (refusal || "the stream does not acknowledge a job"));
-    onResult("ok", `${queue.names.stream} takes jobs of up to ${queue.maxPayload} bytes (max_payload)`);
+    // The agent deletes the stream only to repair it, which is a bad time to learn that it may not.
+    await queue.ask(`$JS.API.STREAM.DELETE.${queue.names.absentStream}`, "");
+    await queue.connection?.flush();
+    if (queue.refusal) throw new Error(queue.refusal);
+    onResult("ok", `${queue.names.stream} takes jobs of up to ${queue.ownLimit.bytes} bytes (max_payload)`);
 
     onStep("workers");
     await sleep(clock, 2 * BEAT_MS);

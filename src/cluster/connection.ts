@@ -1,5 +1,6 @@
 import { hash } from "node:crypto";
 import type { NatsConnection, ServerInfo } from "@nats-io/transport-node";
+import type { Emit } from "../observe/events.ts";
 import { type Clock, every, sleep, within } from "../runtime/clock.ts";
 import {
   addressOf,
@@ -11,22 +12,23 @@ import {
   type NatsNode,
 } from "./dial.ts";
 import { explain, isRefusal } from "./remedies.ts";
-import { NODE_SILENCE_MS } from "./timing.ts";
+import { NODE_SILENCE_MS, PING_MS } from "./timing.ts";
 
-const PING_MS = 400;
 const REDIAL_MS = 100;
 const LAST_FLUSH_MS = 1000;
 /** A refused subscription stays refused, so only a new connection shows whether a permission has been given. */
 const RETRY_REFUSED_MS = 4000;
 /** A refusal counts as mended when it has not come again for this long. */
 const REFUSAL_LASTS_MS = 7000;
-const MOST_PATIENCE_MS = 16_000;
+/** Moves for the same reason are logged only this often. */
+const REPEAT_REASON_MS = 60_000;
 
 export interface ConnectionOptions {
   readonly settings: ClusterSettings;
   /** A random name for this process, new at each start. */
   readonly id: string;
   readonly clock: Clock;
+  readonly emit: Emit;
   /** There is a new client, on which to subscribe. */
   onClient(client: NatsConnection): void;
   /** `client`, `outage` or `refusal` has changed. */
@@ -47,7 +49,8 @@ export class Connection {
   /** What the node last said of itself. The client forgets it on closing. */
   #info: ServerInfo | undefined;
   #connectedAt = 0;
-  #patienceMs = NODE_SILENCE_MS;
+  /** When each reason for a planned move was last logged. */
+  readonly #loggedAt = new Map<string, number>();
   #leaving: "planned" | "silent" | undefined;
 
   /** Throws a ConfigError if a credential cannot be read. */
@@ -65,9 +68,9 @@ export class Connection {
   }
 
   /** Tries another node, if there is one and this one has had its time: it may be up, yet cut off from the rest. */
-  moveOnAfter(leastMs: number): void {
+  moveOnAfter(leastMs: number, reason: string): void {
     const hasOthers = this.#nodes.length > 1 || (this.#info?.connect_urls?.length ?? 0) > 1;
-    if (hasOthers && this.options.clock.now() - this.#connectedAt >= leastMs) this.#leave("planned");
+    if (hasOthers && this.options.clock.now() - this.#connectedAt >= leastMs) this.#move(reason);
   }
 
   async close(): Promise<void> {
@@ -125,12 +128,7 @@ export class Connection {
       const now = clock.now();
       this.#info = client.info ?? this.#info;
       if (client.stats().inMsgs > messages) [heardAt, messages] = [now, client.stats().inMsgs];
-      if (heardAt - this.#connectedAt > MOST_PATIENCE_MS) this.#patienceMs = NODE_SILENCE_MS;
-      if (now - heardAt >= this.#patienceMs) {
-        // If the next one is soon silent too, it is more likely that the link is slow and a large message is on it.
-        this.#patienceMs = Math.min(2 * this.#patienceMs, MOST_PATIENCE_MS);
-        return this.#leave("silent");
-      }
+      if (now - heardAt >= NODE_SILENCE_MS) return this.#leave("silent");
       if (!isPinging && !client.isClosed()) client.flush().then(onPong, () => {});
       isPinging = true;
       this.#reviewRefusals(now);
@@ -148,12 +146,24 @@ export class Connection {
   #reviewRefusals(now: number): void {
     for (const [refusal, at] of this.#refusals) {
       if (at >= this.#connectedAt) {
-        if (now - this.#connectedAt > RETRY_REFUSED_MS) this.#leave("planned");
+        if (now - this.#connectedAt > RETRY_REFUSED_MS)
+          this.#move("only a new connection shows whether what it refused is allowed now");
       } else if (now - at > REFUSAL_LASTS_MS) {
         this.#refusals.delete(refusal);
         this.options.onChange();
       }
     }
+  }
+
+  /** A planned move is no outage, so this is all that the log says of it. */
+  #move(reason: string): void {
+    const { clock, emit } = this.options;
+    if (!this.client || this.#leaving) return;
+    if (clock.now() - (this.#loggedAt.get(reason) ?? Number.NEGATIVE_INFINITY) >= REPEAT_REASON_MS) {
+      this.#loggedAt.set(reason, clock.now());
+      emit({ type: "warning", message: `leaving the NATS node ${this.#info?.server_name} to dial again: ${reason}` });
+    }
+    this.#leave("planned");
   }
 
   #leave(how: "planned" | "silent"): void {

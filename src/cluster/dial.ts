@@ -11,9 +11,7 @@ import type { Settings } from "../config/settings.ts";
 import { readTextFile } from "../config/text-file.ts";
 import { type Clock, sleep } from "../runtime/clock.ts";
 import { explain } from "./remedies.ts";
-
-const STAGGER_MS = 300;
-const DIAL_TIMEOUT_MS = 5000;
+import { DIAL_AGAIN_MS, DIAL_STAGGER_MS, DIAL_TIMEOUT_MS } from "./timing.ts";
 
 export type ClusterSettings = Pick<Settings, Extract<keyof Settings, `cluster_${string}`>>;
 
@@ -33,20 +31,22 @@ export interface DialOptions {
 }
 
 /**
- * Dials the nodes in turn until one accepts, and does not wait for one before it begins on the next: a silent node holds
- * nothing up, and a slow one is not cut off. Undefined if the signal aborts first.
+ * Dials the nodes in turn until one accepts, and waits for no dial before it begins the next, even of the same node: one
+ * that hangs holds nothing up, and a slow one is not cut off. Undefined if the signal aborts first.
  */
 export async function dialAny(nodes: readonly NatsNode[], { settings, clock, signal, onFailure }: DialOptions) {
   const over = new AbortController();
   const stop = () => over.abort();
-  const dialing = new Set<number>();
+  /** By turn, when the latest dial began, while it is under way. */
+  const dialingSince = new Map<number, number>();
   const reasons = new Map<string, string>();
   let winner: { client: NatsConnection; node: NatsNode } | undefined;
   // One name may stand for several nodes, so a second dial of it can succeed while the first hangs.
   const turns = nodes.length === 1 ? [...nodes, ...nodes] : nodes;
 
   const dial = async (turn: number, node: NatsNode) => {
-    dialing.add(turn);
+    const startedAt = clock.now();
+    dialingSince.set(turn, startedAt);
     try {
       const client = await connect(connectionOptions(settings, node));
       if (over.signal.aborted) return await client.close();
@@ -56,14 +56,15 @@ export async function dialAny(nodes: readonly NatsNode[], { settings, clock, sig
       reasons.set(node.url, explain(error ?? "the server hung up"));
       if (!over.signal.aborted) onFailure([...new Set(reasons.values())].sort().join("; "));
     } finally {
-      dialing.delete(turn);
+      if (dialingSince.get(turn) === startedAt) dialingSince.delete(turn);
     }
   };
 
   signal.addEventListener("abort", stop);
   for (let turn = 0; !over.signal.aborted && !signal.aborted; turn = (turn + 1) % turns.length) {
-    if (!dialing.has(turn)) dial(turn, turns[turn] as NatsNode);
-    await sleep(clock, STAGGER_MS, over.signal);
+    const since = dialingSince.get(turn);
+    if (since === undefined || clock.now() - since >= DIAL_AGAIN_MS) dial(turn, turns[turn] as NatsNode);
+    await sleep(clock, DIAL_STAGGER_MS, over.signal);
   }
   signal.removeEventListener("abort", stop);
   return winner;

@@ -35,11 +35,22 @@ const VERDICT = v.variant("do", [
 ]);
 
 /** With no `grant`, it waits for its verdict. With `isKept`, it is over, and the worker keeps its outcome. */
-const HELD = v.object({ job: v.string(), run: v.string(), grant: v.optional(GRANT), isKept: v.optional(v.boolean()) });
+const HELD = v.object({
+  job: v.string(),
+  run: v.string(),
+  grant: v.optional(GRANT),
+  isKept: v.optional(v.boolean()),
+  contractVersion: v.optional(v.string()),
+});
+
+/** The max_payload of the agent's NATS server, which bounds every job and report. */
+const PAYLOAD_LIMIT = v.object({ bytes: v.number(), server: v.string() });
 
 const BEAT = v.object({
   protocol: v.number(),
   worker: v.string(),
+  /** A worker's last beat says "stopped": it has ended the code of what it holds, and will report none of it. */
+  phase: v.picklist(["working", "stopping", "stopped"]),
   held: v.array(HELD),
   /** Its free slots, and for how long it has had any. */
   room: v.number(),
@@ -51,7 +62,7 @@ const BEAT = v.object({
 
 const BEAT_REPLY = v.object({
   protocol: v.number(),
-  maxPayload: v.number(),
+  limit: PAYLOAD_LIMIT,
   /** Jobs to claim, whose notices the stream has failed to deliver. */
   take: v.array(v.string()),
   /** Of the kept outcomes, by `run`: those to report again, and those that are of no more use. */
@@ -82,7 +93,8 @@ const HOST_LOSS = v.object({
 
 const REPORTER = v.object({
   ...CLAIM.entries,
-  grant: GRANT,
+  /** Absent if the worker gives the job back before it has the verdict. */
+  grant: v.optional(GRANT),
   usedState: v.boolean(),
   contractVersion: v.optional(v.string()),
 });
@@ -100,6 +112,7 @@ export type Beat = v.InferOutput<typeof BEAT>;
 export type BeatReply = v.InferOutput<typeof BEAT_REPLY>;
 export type Held = v.InferOutput<typeof HELD>;
 export type Grant = v.InferOutput<typeof GRANT>;
+export type PayloadLimit = v.InferOutput<typeof PAYLOAD_LIMIT>;
 export type Receipt = v.InferOutput<typeof RECEIPT>;
 export type ClaimRequest = v.InferOutput<typeof CLAIM_REQUEST>;
 export type Claim = v.InferOutput<typeof CLAIM>;
@@ -128,6 +141,8 @@ export function namesFor(chainId: string, contractId: string) {
   const subject = (kind: string) => `prime-agent.${id}.${kind}`;
   return {
     stream: `prime-agent-${id}`,
+    /** No stream has this name, so a request about it tries NATS and changes nothing. */
+    absentStream: `prime-agent-${id}-trial`,
     consumer: "workers",
     /** Followed by the job's id. The notices, which the stream holds. */
     jobs: subject("job."),
@@ -168,13 +183,13 @@ export function decodeJob(data: Uint8Array): Transaction {
 }
 
 /** Past NATS's max_payload, the logs go first, and then the result. */
-export function encodeReportWithin(limit: number, claim: Reporter, report: Report): Buffer {
+export function encodeReportWithin(limit: PayloadLimit, claim: Reporter, report: Report): Buffer {
   const whole = encodeReport(claim, report);
-  if (whole.length <= limit || report.kind === "unstarted" || report.kind === "abandoned") return whole;
+  if (whole.length <= limit.bytes || report.kind === "unstarted" || report.kind === "abandoned") return whole;
   const cut = { logs: "[cut: over NATS's max_payload]" };
   if (report.kind === "lost") return encodeReport(claim, { kind: "lost", loss: { ...report.loss, ...cut } });
   const withoutLogs = encodeReport(claim, { ...report, outcome: { ...report.outcome, ...cut } });
-  if (withoutLogs.length <= limit) return withoutLogs;
+  if (withoutLogs.length <= limit.bytes) return withoutLogs;
   return encodeReport(claim, {
     kind: "outcome",
     outcome: failure(overMaxPayload("result", withoutLogs.length, limit)),
@@ -197,8 +212,8 @@ export function decodeReport(data: Uint8Array): [Reporter, Report] {
   return [claim, { kind: "outcome", outcome: { ...outcome, resultJson }, threw }];
 }
 
-export function overMaxPayload(what: string, bytes: number, limit: number): string {
-  return `the ${what} is ${bytes} bytes on NATS, over the server's max_payload (${limit}); raise that setting`;
+export function overMaxPayload(what: string, bytes: number, limit: PayloadLimit): string {
+  return `the ${what} is ${bytes} bytes on NATS, over the max_payload (${limit.bytes}) of the agent's server, ${limit.server}; raise that setting`;
 }
 
 /** The notice that tries whether publishing works. No job has this id, so its claim is turned down. */

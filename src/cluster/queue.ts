@@ -4,11 +4,11 @@ import type { Emit } from "../observe/events.ts";
 import type { Clock } from "../runtime/clock.ts";
 import { Connection } from "./connection.ts";
 import type { ClusterSettings } from "./dial.ts";
-import { type Names, namesFor } from "./messages.ts";
-import { explain } from "./remedies.ts";
+import { type Names, namesFor, type PayloadLimit } from "./messages.ts";
+import { explain, isUnanswered } from "./remedies.ts";
 import { ensureConsumer, unlessNotFound } from "./stream.ts";
+import { LEADER_TIMEOUT_MS, REQUEST_TIMEOUT_MS } from "./timing.ts";
 
-export const REQUEST_TIMEOUT_MS = 2000;
 /** NATS's default, for the time before any server has told us. */
 const USUAL_MAX_PAYLOAD = 1024 * 1024;
 
@@ -42,8 +42,11 @@ export class Queue {
   peerMaxPayload = Number.POSITIVE_INFINITY;
   readonly #connection: Connection;
   #streamFault: string | undefined = "connecting to NATS";
+  /** Whether, at the last look, our node reached the stream or else the leader of JetStream. */
+  #reachesLeader = false;
+  #wasUnanswered = false;
   #preparing: { client: NatsConnection; done: Promise<void> } | undefined;
-  #ownMaxPayload = USUAL_MAX_PAYLOAD;
+  #ownLimit: PayloadLimit = { bytes: USUAL_MAX_PAYLOAD, server: "which is not connected" };
 
   /** Throws a ConfigError if a credential cannot be read. */
   constructor(private readonly options: QueueOptions) {
@@ -74,20 +77,34 @@ export class Queue {
     return this.#connection.outage ?? this.refusal ?? this.#streamFault;
   }
 
+  /**
+   * Whether messages get to and from the rest of NATS, be the stream usable or not. A node that reaches no leader of
+   * JetStream may be cut off from the others, and from the workers on them.
+   */
+  get isInTouch(): boolean {
+    return !!this.connection && !this.refusal && this.#reachesLeader;
+  }
+
+  /** Whether there is a stream, and the fault lies with it alone, as when its only replica is gone. */
+  get isStreamBroken(): boolean {
+    return this.isInTouch && !!this.#streamFault && (this.#wasUnanswered || this.createdAt !== undefined);
+  }
+
   /** The largest message that our server takes, in bytes. An account's lower limit is told a moment after connecting. */
-  get ownMaxPayload(): number {
-    this.#ownMaxPayload = this.connection?.info?.max_payload ?? this.#ownMaxPayload;
-    return this.#ownMaxPayload;
+  get ownLimit(): PayloadLimit {
+    const info = this.connection?.info;
+    if (info) this.#ownLimit = { bytes: info.max_payload, server: info.server_name };
+    return this.#ownLimit;
   }
 
   /** The largest message that gets through. */
   get maxPayload(): number {
-    return Math.min(this.ownMaxPayload, this.peerMaxPayload);
+    return Math.min(this.ownLimit.bytes, this.peerMaxPayload);
   }
 
   /** Sends a message that may be lost. */
   tell(subject: string, data: string | Uint8Array = ""): void {
-    if (data.length <= this.ownMaxPayload) this.connection?.publish(subject, data);
+    if (data.length <= this.ownLimit.bytes) this.connection?.publish(subject, data);
   }
 
   /** Undefined if nobody answers. If NATS has refused the message, `refusal` says so. */
@@ -114,8 +131,8 @@ export class Queue {
     await this.prepare();
   }
 
-  moveOnAfter(leastMs: number): void {
-    this.#connection.moveOnAfter(leastMs);
+  moveOnAfter(leastMs: number, reason: string): void {
+    this.#connection.moveOnAfter(leastMs, reason);
   }
 
   close(): Promise<void> {
@@ -136,9 +153,11 @@ export class Queue {
       if (client !== this.connection) return;
       this.consumer = manager.jetstream().consumers.getConsumerFromInfo(info);
       this.mostPulled = info.config.max_batch || Number.POSITIVE_INFINITY;
-      [this.createdAt, this.#streamFault] = [info.created, undefined];
+      [this.createdAt, this.#streamFault, this.#reachesLeader] = [info.created, undefined, true];
     } catch (error) {
+      const reachesLeader = await leaderAnswers(client, this.names.absentStream);
       if (client !== this.connection) return;
+      [this.#reachesLeader, this.#wasUnanswered] = [reachesLeader, isUnanswered(error)];
       this.#streamFault = `JetStream is not usable: ${explain(error)}`;
     }
     this.#preparing = undefined;
@@ -146,5 +165,15 @@ export class Queue {
   }
 }
 
-const managerOf = (client: NatsConnection) =>
-  jetstreamManager(client, { checkAPI: false, timeout: REQUEST_TIMEOUT_MS });
+const managerOf = (client: NatsConnection, timeout = REQUEST_TIMEOUT_MS) =>
+  jetstreamManager(client, { checkAPI: false, timeout });
+
+/** Only the leader says that a stream does not exist, and it takes most of the nodes to have one. */
+async function leaderAnswers(client: NatsConnection, absentStream: string): Promise<boolean> {
+  try {
+    await (await managerOf(client, LEADER_TIMEOUT_MS)).streams.info(absentStream).catch(unlessNotFound);
+    return true;
+  } catch {
+    return false;
+  }
+}

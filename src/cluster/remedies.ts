@@ -2,6 +2,8 @@
 import { PermissionViolationError } from "@nats-io/transport-node";
 import { reasonOf } from "../runtime/errors.ts";
 
+const UNANSWERED = /timeout|temporarily unavailable|offline/i;
+
 const REMEDIES: readonly (readonly [RegExp, string])[] = [
   [
     /authoriz|authentic/i,
@@ -15,11 +17,12 @@ const REMEDIES: readonly (readonly [RegExp, string])[] = [
   [/number of streams/i, "raise the account's max_streams: each contract needs one"],
   [/consumers limit/i, "raise the account's max_consumers: each contract needs one"],
   [/replicas|peers|tiered limit/i, "lower cluster_replicas, or bring more NATS nodes up"],
+  [/max stream bytes/i, "raise the account's mem_max_stream_bytes: the stream needs 256 KiB"],
   [
     /insufficient|resource limits|max bytes|maximum (bytes|messages)/i,
     "free or raise the JetStream max_mem of the account and its servers: the stream needs 256 KiB a replica",
   ],
-  [/timeout|temporarily unavailable|offline/i, "check that most NATS nodes are up and can reach each other"],
+  [UNANSWERED, "check that most NATS nodes are up and can reach each other"],
 ];
 
 export function explain(error: unknown): string {
@@ -38,7 +41,11 @@ export function isRefusal(error: Error): boolean {
   return error instanceof PermissionViolationError || /maximum/i.test(error.message);
 }
 
+/** Whether JetStream gave no answer, as against one that refuses. */
+export const isUnanswered = (error: unknown): boolean => UNANSWERED.test(reasonOf(error));
+
 /** The subject as a permission would name it: without the part that differs from one message to the next. */
 function patternOf(subject: string): string {
+  if (subject.startsWith("$JS.API.STREAM.")) return subject.replace(/[^.]+$/, "*");
   return subject.replace(/^(_INBOX|\$JS\.ACK\.[^.]+|prime-agent\.[^.]+\.(?:job|urgent))\..*/, "$1.>");
 }

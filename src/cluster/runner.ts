@@ -6,12 +6,10 @@ import { openInbox, tryAgentPermissions } from "./agent/inbox.ts";
 import { Notices } from "./agent/notices.ts";
 import { RemoteAttempts } from "./agent/remote-attempts.ts";
 import { Roster } from "./agent/roster.ts";
+import { Transfers } from "./agent/transfers.ts";
 import { type Beat, type BeatReply, entriesPerBeat, jobIdOf, PROTOCOL } from "./messages.ts";
 import { type ClusterOptions, Queue } from "./queue.ts";
-import { BEAT_MS, SETTLE_MS } from "./timing.ts";
-
-/** How long JetStream may be unusable through one node before another is tried. */
-const MOVE_ON_MS = 5000;
+import { AGENT_MOVE_ON_MS, BEAT_MS, SETTLE_MS } from "./timing.ts";
 
 /** Hands attempts to workers over NATS. */
 export class ClusterRunner implements Runner {
@@ -20,17 +18,18 @@ export class ClusterRunner implements Runner {
   readonly #queue: Queue;
   readonly #roster: Roster;
   readonly #notices: Notices;
+  readonly #transfers: Transfers;
   readonly #attempts: RemoteAttempts;
   readonly #jobIds = new WeakMap<Transaction, string>();
   readonly #stopTicking: () => void;
   readonly #createdAt: number;
-  #usableAt: number;
+  #inTouchAt: number;
   #reported: string | undefined;
   /** The last attempt that was hurried. */
   #urgent: Attempt | undefined;
 
   constructor(private readonly options: ClusterOptions) {
-    this.#createdAt = this.#usableAt = options.clock.now();
+    this.#createdAt = this.#inTouchAt = options.clock.now();
     this.#queue = new Queue({
       ...options,
       onConnection: (connection) => this.#subscribe(connection),
@@ -38,7 +37,13 @@ export class ClusterRunner implements Runner {
     });
     this.#roster = new Roster(options);
     this.#notices = new Notices({ ...options, queue: this.#queue });
-    this.#attempts = new RemoteAttempts({ ...options, notices: this.#notices, roster: this.#roster });
+    this.#transfers = new Transfers(options);
+    this.#attempts = new RemoteAttempts({
+      ...options,
+      notices: this.#notices,
+      roster: this.#roster,
+      transfers: this.#transfers,
+    });
     this.#stopTicking = every(options.clock, BEAT_MS, () => this.#tick());
     this.#reportHealth();
   }
@@ -70,7 +75,7 @@ export class ClusterRunner implements Runner {
 
   async close(): Promise<void> {
     this.#stopTicking();
-    this.#attempts.clear();
+    this.#attempts.close();
     await this.#queue.close();
   }
 
@@ -88,12 +93,16 @@ export class ClusterRunner implements Runner {
 
   #subscribe(connection: NatsConnection): void {
     const attempts = this.#attempts;
-    openInbox(connection, this.#queue, this.options.emit, {
+    openInbox(connection, {
+      queue: this.#queue,
+      transfers: this.#transfers,
+      emit: this.options.emit,
+      onPiece: (run) => attempts.onPiece(run),
       onBeat: (beat) => this.#onBeat(beat),
       onOtherProtocol: (protocol) => this.#roster.onOtherProtocol(protocol),
       onClaim: (claim) => {
         if (claim.fromStream) this.#notices.onDelivered(claim.job);
-        return attempts.onClaim(claim, this.#queue.maxPayload);
+        return attempts.onClaim(claim, this.#queue.ownLimit);
       },
       onReport: (...message) => attempts.onReport(...message),
       onGiveUp: (...message) => attempts.onGiveUp(...message),
@@ -109,7 +118,8 @@ export class ClusterRunner implements Runner {
     this.#roster.onBeat(beat);
     queue.peerMaxPayload = this.#roster.maxPayload;
     for (const held of beat.held) {
-      const order = this.#attempts.onHeld(beat.worker, held);
+      this.#transfers.onHeld(held.run);
+      const order = this.#attempts.onHeld(beat, held);
       if (order && held.isKept) kept[order].push(held.run);
       const cause = this.#attempts.abortCauseOf(held.run);
       if (cause) abort.push({ run: held.run, cause });
@@ -117,12 +127,11 @@ export class ClusterRunner implements Runner {
     if (this.#roster.hasHeardAll) this.#attempts.settle();
     this.#reportHealth();
     const take = this.#notices.overdueFor(beat, entriesPerBeat(queue.maxPayload));
-    return { protocol: PROTOCOL, maxPayload: queue.ownMaxPayload, take, abort, ...kept };
+    return { protocol: PROTOCOL, limit: queue.ownLimit, take, abort, ...kept };
   }
 
   #onQueueChange(): void {
-    // A node on which JetStream does not answer may be cut off from the others, and from the workers on them.
-    this.#roster.setListening(!!this.#queue.connection && !this.#queue.fault);
+    this.#roster.setListening(this.#queue.isInTouch);
     this.#notices.onQueueChange();
     this.#reportHealth();
   }
@@ -130,27 +139,39 @@ export class ClusterRunner implements Runner {
   #tick(): void {
     const [queue, roster, now] = [this.#queue, this.#roster, this.options.clock.now()];
     roster.forgetSilent();
+    this.#transfers.forgetSilent((heardAt) => roster.isSilentSince(heardAt));
     queue.peerMaxPayload = roster.maxPayload;
     if (roster.hasHeardAll) this.#attempts.settle();
     if (roster.hasWitness) this.#attempts.reportSilent();
-    if (!queue.fault) {
-      this.#usableAt = now;
-      this.#attempts.reportOversized(queue.maxPayload);
-    } else if (now - this.#usableAt >= MOVE_ON_MS) queue.moveOnAfter(MOVE_ON_MS);
+    if (queue.isInTouch) {
+      this.#inTouchAt = now;
+      this.#attempts.reportOversized(queue.ownLimit);
+    } else if (now - this.#inTouchAt >= AGENT_MOVE_ON_MS && !queue.refusal) {
+      queue.moveOnAfter(AGENT_MOVE_ON_MS, "JetStream does not answer through it");
+    }
     queue.prepare();
     this.#notices.repair();
     this.#callForUrgent();
     this.#reportHealth();
   }
 
+  #describeFault(): string | undefined {
+    const ofQueue = this.#queue.fault ?? this.#notices.refusal;
+    const ofWorkers = this.#roster.fault;
+    if (ofQueue && this.#queue.isInTouch && !ofWorkers)
+      return `transactions are handed over directly, which is slow: ${ofQueue}`;
+    const fault = ofQueue ?? ofWorkers;
+    return fault && `transactions wait: ${fault}`;
+  }
+
   #reportHealth(): void {
-    const fault = this.#queue.fault ?? this.#notices.refusal ?? this.#roster.fault;
+    const fault = this.#describeFault();
     // In the first moments, neither NATS nor a worker need have been heard from.
     const expected = this.options.clock.now() - this.#createdAt < SETTLE_MS;
     const report = fault && `${expected} ${fault}`;
     if (report === this.#reported) return;
     this.#reported = report;
-    if (fault) this.options.emit({ type: "contract.unavailable", message: `transactions wait: ${fault}`, expected });
+    if (fault) this.options.emit({ type: "contract.unavailable", message: fault, expected });
     else this.options.emit({ type: "contract.available" });
   }
 }

@@ -4,9 +4,10 @@ import type { Runner } from "../engine/types.ts";
 import type { TraceIds } from "../observe/trace-ids.ts";
 import type { AnswerLimits } from "../transaction/answer.ts";
 import type { SecretMemory } from "../transaction/secret-memory.ts";
-import { type BeatReply, TRIAL_JOB } from "./messages.ts";
+import { type BeatReply, type Held, TRIAL_JOB } from "./messages.ts";
 import { type ClusterOptions, Queue } from "./queue.ts";
 import { BEAT_MS } from "./timing.ts";
+import { AgentClient } from "./worker/agent-client.ts";
 import { AttemptQueue } from "./worker/attempt-queue.ts";
 import { Heartbeat } from "./worker/heartbeat.ts";
 import { HeldJob } from "./worker/held-job.ts";
@@ -31,6 +32,7 @@ export class Worker {
   readonly #stopping = new AbortController();
   readonly #closed = new AbortController();
   readonly #queue: Queue;
+  readonly #agent: AgentClient;
   readonly #slots: Slots;
   readonly #outbox: Outbox;
   readonly #heartbeat: Heartbeat;
@@ -55,13 +57,19 @@ export class Worker {
       onChange: () => this.#reportHealth(),
     });
     [this.#queue, this.#fault] = [queue, queue.fault];
-    this.#outbox = new Outbox({ ...options, queue, signal: this.#closed.signal });
+    const agent = new AgentClient({ ...options, queue });
+    this.#agent = agent;
+    this.#outbox = new Outbox({ ...options, queue, agent, signal: this.#closed.signal });
     this.#heartbeat = new Heartbeat({
       ...options,
       queue,
+      agent,
       describe: () => {
-        const [held, room] = [[...this.#slots.held, ...this.#outbox.held], this.#room()];
-        return { held, room, idleMs: this.#slots.idleMs, fault: this.#obstacle() };
+        const [phase, room] = [
+          this.#stopping.signal.aborted ? ("stopping" as const) : ("working" as const),
+          this.#room(),
+        ];
+        return { phase, held: this.#held(), room, idleMs: this.#slots.idleMs, fault: this.#obstacle() };
       },
       onReply: (reply) => this.#onBeatReply(reply),
       onChange: () => this.#reportHealth(),
@@ -101,8 +109,16 @@ export class Worker {
     this.#stopping.abort();
     this.#closed.abort();
     this.#heartbeat.stop();
+    const held = this.#held();
     await Promise.all([this.#contract, ...this.#oldContracts].map((contract) => contract.close()));
+    // Their code has stopped by now, so another worker may start these at once.
+    this.#heartbeat.sendLast(held);
+    this.#outbox.warnOfKept();
     await this.#queue.close();
+  }
+
+  #held(): Held[] {
+    return [...this.#slots.held, ...this.#outbox.held];
   }
 
   /** Why it takes no work, in words for the agent. */
@@ -119,14 +135,16 @@ export class Worker {
   }
 
   #onConnection(connection: NatsConnection): void {
-    const { urgent, claim, report, giveUp, call } = this.#queue.names;
+    const { stream, consumer, urgent, claim, report, giveUp, call } = this.#queue.names;
     connection.subscribe(`${urgent}*`, {
       callback: (error, message) => {
         if (!error) this.#onUrgent(message.subject.slice(urgent.length));
       },
     });
-    // The agent ignores these. They make a missing permission show before any job meets it.
-    for (const subject of [claim, report, giveUp, call]) this.#queue.tell(subject);
+    // These are empty and ask for no reply, so they are ignored. They make a missing permission show at once, and
+    // again on each connection for as long as it is missing.
+    const pulling = [`$JS.API.CONSUMER.MSG.NEXT.${stream}.${consumer}`, `$JS.ACK.${stream}.${consumer}.${TRIAL_JOB}`];
+    for (const subject of [claim, report, giveUp, call, ...pulling]) this.#queue.tell(subject);
     this.#heartbeat.beat();
   }
 
@@ -140,10 +158,6 @@ export class Worker {
 
   #onUrgent(job: string): void {
     if (job === TRIAL_JOB) return;
-    // The agent calls a second time only if no worker has taken the job. This one will not, so its waiters must go.
-    if (this.#stopping.signal.aborted && this.#urgent === job) {
-      for (const { calls } of this.#slots.jobs) if (calls?.waitsForState) calls.isAbandoned = true;
-    }
     this.#urgent = job;
     this.#takeUrgent();
   }
@@ -161,6 +175,7 @@ export class Worker {
     const held = new HeldJob({
       ...this.options,
       queue: this.#queue,
+      agent: this.#agent,
       outbox: this.#outbox,
       claim: { worker: id, job, run: `${id}.${++this.#claims}` },
       fromStream,

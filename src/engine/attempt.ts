@@ -11,6 +11,7 @@ export interface AttemptListener {
   onStart(attempt: JobAttempt): void;
   onState(attempt: JobAttempt, request: StateRequest, caller: Caller | undefined): void;
   onStep(attempt: JobAttempt, request: StepRequest, caller: Caller<StepReply>): void;
+  waitsForIdleJob(attempt: JobAttempt): boolean;
   onGiveUp(attempt: JobAttempt, outcome: Outcome): void;
   onEnd(attempt: JobAttempt, report: Report): void;
 }
@@ -25,10 +26,10 @@ export interface RunnerLoad {
 /** An attempt, with what the engine knows of it. */
 export class JobAttempt implements Attempt {
   readonly transaction: Transaction;
-  readonly number: number;
+  number: number;
   readonly alone: boolean;
   readonly lastEnded: number;
-  readonly trace: AttemptTrace | undefined;
+  trace: AttemptTrace | undefined;
   startedAt: number | undefined;
   contractVersion: string | undefined;
   /** The time that it has waited for its turn to use state, once that wait is over. */
@@ -67,6 +68,18 @@ export class JobAttempt implements Attempt {
   onStart(contractVersion?: string): void {
     this.contractVersion = contractVersion;
     this.listener.onStart(this);
+  }
+
+  onVersion(contractVersion: string): void {
+    this.contractVersion = contractVersion;
+  }
+
+  onAdopt(number: number): void {
+    [this.number, this.job.attempts, this.trace] = [number, number - 1, this.job.trace?.attempt(number)];
+  }
+
+  waitsForIdleJob(): boolean {
+    return this.listener.waitsForIdleJob(this);
   }
 
   useState(request: StateRequest, caller?: Caller): void {

@@ -96,6 +96,10 @@ export class Scheduler implements AttemptListener {
     this.options.steps.request(attempt, request, caller);
   }
 
+  waitsForIdleJob(attempt: JobAttempt): boolean {
+    return this.options.state.order.waitsForIdleJob(attempt);
+  }
+
   onGiveUp(attempt: JobAttempt, outcome: Outcome): void {
     if (attempt.failure || attempt.abandoned || attempt.ended) return;
     attempt.failure = outcome;

@@ -66,6 +66,18 @@ export class StateOrder {
     return this.#blockerOf(job)?.job;
   }
 
+  /** Whether the attempt waits for a job that is not running, be it through other waiters. */
+  waitsForIdleJob(attempt: JobAttempt): boolean {
+    const waiters = this.waiting.has(attempt) ? [attempt.job] : [];
+    for (let place = this.#places.get(attempt.job)?.earlier; place; place = place.earlier) {
+      const { job } = place;
+      if (!waiters.some(({ keys }) => overlaps(keys, job.keys))) continue;
+      if (job.attempt?.startedAt === undefined) return true;
+      if (this.waiting.has(job.attempt)) waiters.push(job);
+    }
+    return false;
+  }
+
   /** A copy. */
   newestFirst(): Job[] {
     return [...this.#places.keys()].reverse();

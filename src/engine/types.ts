@@ -28,6 +28,12 @@ export interface Attempt {
   readonly traceparent: string | undefined;
   /** The contract has begun on it. A runner that does not know the contract's version yet gives it at the end. */
   onStart(contractVersion?: string): void;
+  /** For a runner that learns the contract's version after the start. */
+  onVersion?(contractVersion: string): void;
+  /** Before `onStart`: a run that an earlier agent started stands for this attempt, and keeps its own number. */
+  onAdopt?(number: number): void;
+  /** Whether its turn at the state depends on a job that is not running. */
+  waitsForIdleJob?(): boolean;
   /** Requests are served in order. With no caller there is no reply, and a write that is refused fails the attempt. */
   useState(request: StateRequest, caller?: Caller): void;
   /** A value is in the reply only once it is durable. */
@@ -52,8 +58,8 @@ export type Report =
   | { readonly kind: "outcome"; readonly outcome: Outcome; readonly threw?: boolean | undefined }
   /** The contract never began on it. */
   | { readonly kind: "unstarted" }
-  /** It was cut off through no fault of its own, while it waited for state. */
-  | { readonly kind: "abandoned" }
+  /** It was cut off through no fault of its own: for this cause, or else while it used state. */
+  | { readonly kind: "abandoned"; readonly cause?: string }
   | { readonly kind: "lost"; readonly loss: HostLoss | WorkerLoss };
 
 /** The host process ended while the attempt was running in it. */

@@ -21,7 +21,10 @@ export function verdictOf(attempt: JobAttempt, report: Report): Verdict {
   }
   if (report.kind === "unstarted") return { kind: "again" };
   if (attempt.abandoned || (report.kind === "abandoned" && !attempt.failure))
-    return { kind: "again", cause: "it was cut off while it used state" };
+    return {
+      kind: "again",
+      cause: (report.kind === "abandoned" && report.cause) || "it was cut off while it used state",
+    };
   if (attempt.failure)
     return { kind: "failure", outcome: reported?.error ? reported : attempt.failure, crashed: false };
 

@@ -57,6 +57,11 @@ export class InheritedAttempts {
     return inherited;
   }
 
+  /** How many finished ones there are whose workers were last heard at such a time. */
+  countOutcomes(matches: (heardAt: number) => boolean): number {
+    return [...this.#byJob.values()].filter(({ ending, heardAt }) => ending && matches(heardAt)).length;
+  }
+
   forgetSilent(isSilentSince: (heardAt: number) => boolean): void {
     for (const [job, { ending, heardAt }] of this.#byJob)
       if (!ending && isSilentSince(heardAt)) this.#byJob.delete(job);

@@ -3,14 +3,12 @@ import type { Clock } from "../../runtime/clock.ts";
 import { type Beat, TRIAL_JOB } from "../messages.ts";
 import type { Queue } from "../queue.ts";
 import { explain } from "../remedies.ts";
+import { StreamWatch } from "./stream-watch.ts";
 
 /** The most notices in the stream at a time. The other jobs wait here, and num_workers bounds those. */
 const MOST_PUBLISHED = 1000;
 /** A notice is lost if it has waited this long beside an idle worker, or this much longer than one that was delivered. */
 const OVERDUE_MS = 2000;
-/** The stream is replaced when it answers yet has delivered nothing for the first time, or not answered for the second. */
-const STALLED_MS = 4000;
-const UNUSABLE_MS = 15_000;
 
 export interface NoticesOptions {
   readonly queue: Queue;
@@ -31,15 +29,10 @@ export class Notices {
   readonly #publishedAt = new Map<string, number>();
   #newestDeliveredAt = Number.NEGATIVE_INFINITY;
   #consumerCreatedAt: string | undefined;
-  /** Since when jobs have had to go round the stream, with none coming through it. */
-  #stalledSince: number | undefined;
-  #bypassedAt = Number.NEGATIVE_INFINITY;
-  #usableAt: number;
-  #unusableAt: number;
-  #rebuiltAt = Number.NEGATIVE_INFINITY;
+  readonly #watch: StreamWatch;
 
   constructor(private readonly options: NoticesOptions) {
-    this.#usableAt = this.#unusableAt = options.clock.now();
+    this.#watch = new StreamWatch(options);
   }
 
   add(job: string): void {
@@ -58,26 +51,21 @@ export class Notices {
 
   /** The stream has brought a worker this notice. */
   onDelivered(job: string): void {
-    this.#stalledSince = undefined;
+    this.#watch.endBypass();
     this.#newestDeliveredAt = Math.max(this.#newestDeliveredAt, this.#publishedAt.get(job) ?? Number.NEGATIVE_INFINITY);
   }
 
   /** The jobs that this worker should have been given by now. The agent names them to it directly. */
   overdueFor({ room, idleMs }: Beat, most: number): string[] {
     const now = this.options.clock.now();
-    const isKnownStall = this.#stalledSince !== undefined && now - this.#bypassedAt < OVERDUE_MS;
+    const isKnownStall = this.#watch.wasBypassedWithin(OVERDUE_MS);
     const jobs: string[] = [];
     for (const [job, since] of this.#waiting) {
       if (jobs.length >= Math.min(room, most)) break;
       if (!isKnownStall && Math.min(idleMs, now - since) < OVERDUE_MS) break;
       jobs.push(job);
     }
-    if (jobs.length === 0) return jobs;
-    if (this.#stalledSince === undefined) {
-      this.#warn("work waits beside an idle worker, and the NATS queue has not delivered it; handing it over directly");
-    }
-    this.#stalledSince ??= now;
-    this.#bypassedAt = now;
+    if (jobs.length > 0) this.#watch.onBypass();
     return jobs;
   }
 
@@ -85,37 +73,19 @@ export class Notices {
     const { createdAt } = this.options.queue;
     if (createdAt === this.#consumerCreatedAt) return;
     this.#consumerCreatedAt = createdAt;
-    this.#stalledSince = undefined;
+    this.#watch.endBypass();
     for (const job of this.#publishedAt.keys()) this.#unpublish(job);
     this.#publishMore();
   }
 
   /** Call it every second. */
   repair(): void {
-    const { queue, clock } = this.options;
     const overtaken = [...this.#publishedAt].filter(([, at]) => at + OVERDUE_MS < this.#newestDeliveredAt);
     if (overtaken.length > 0) this.#warn(`the NATS queue has passed over ${overtaken.length} job(s); publishing again`);
     for (const [job] of overtaken) this.#unpublish(job);
     this.#publishMore();
     if (this.refusal) this.#publish(TRIAL_JOB);
-
-    const now = clock.now();
-    const isUnusable = queue.fault !== undefined;
-    if (isUnusable || this.refusal) this.#unusableAt = now;
-    // A new stream mends neither a lost connection nor a refusal, and there is none to replace if none was ever made.
-    if (!isUnusable || !queue.connection || queue.refusal || !queue.createdAt) this.#usableAt = now;
-    const stalledMs = this.#bypassedAt - Math.max(this.#stalledSince ?? now, this.#unusableAt);
-    if (stalledMs >= STALLED_MS) this.#rebuild("delivers nothing");
-    else if (now - this.#usableAt >= UNUSABLE_MS) this.#rebuild("does not answer");
-  }
-
-  async #rebuild(why: string): Promise<void> {
-    const { queue, clock } = this.options;
-    if (clock.now() - this.#rebuiltAt < UNUSABLE_MS) return;
-    this.#rebuiltAt = clock.now();
-    const failure = await queue.rebuild();
-    const outcome = failure ? `and cannot be replaced: ${failure}` : "so it was replaced; no work is lost";
-    this.#warn(`the NATS stream ${queue.names.stream} ${why}, ${outcome}`);
+    this.#watch.review(this.refusal !== undefined);
   }
 
   #publishMore(): void {

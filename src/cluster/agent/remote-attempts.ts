@@ -4,19 +4,23 @@ import type { Clock } from "../../runtime/clock.ts";
 import { failure } from "../../transaction/answer.ts";
 import type { RemoteCall } from "../call-messages.ts";
 import {
+  type Beat,
   type Claim,
   encodeJob,
   type Grant,
   type Held,
   overMaxPayload,
+  type PayloadLimit,
   pack,
   type Reporter,
   type Verdict,
 } from "../messages.ts";
+import { BEAT_MS } from "../timing.ts";
 import { type InheritedAttempt, InheritedAttempts } from "./inherited-attempts.ts";
 import type { Notices } from "./notices.ts";
 import type { Roster } from "./roster.ts";
 import { type Respond, ServedCalls, suitsAnyAgent } from "./served-calls.ts";
+import type { Transfers } from "./transfers.ts";
 import { type SendReceipt, UnrecordedSuccesses } from "./unrecorded-successes.ts";
 
 export interface RemoteAttemptsOptions {
@@ -24,6 +28,7 @@ export interface RemoteAttemptsOptions {
   readonly id: string;
   readonly notices: Notices;
   readonly roster: Roster;
+  readonly transfers: Transfers;
   readonly clock: Clock;
   readonly emit: Emit;
 }
@@ -37,6 +42,8 @@ interface RemoteAttempt {
   holder?: { readonly run: string; heardAt: number };
   /** Set once it is to be stopped. */
   abortCause?: string;
+  /** At the last beat of its stopping worker, it waited for a job that was not running. */
+  wasHeldUp?: boolean;
 }
 
 /** How long an earlier agent's attempt may hold a worker's slot for a job that has not come again, while others wait for one. */
@@ -93,7 +100,11 @@ export class RemoteAttempts {
     return this.#byRun.get(run)?.abortCause;
   }
 
-  clear(): void {
+  /** The agent is stopping. */
+  close(): void {
+    const count = this.#inherited.countOutcomes((heardAt) => this.options.clock.now() - heardAt > 2 * BEAT_MS);
+    const message = `${count} result(s) are lost, since their workers are gone and Prime has not delivered their transactions again; those will run again`;
+    if (count > 0) this.options.emit({ type: "warning", message });
     this.#byJob.clear();
     this.#byRun.clear();
   }
@@ -110,16 +121,16 @@ export class RemoteAttempts {
   }
 
   /** A job that is plainly too large need not wait for a claim to find that out. */
-  reportOversized(limit: number): void {
+  reportOversized(limit: PayloadLimit): void {
     for (const remote of [...this.#byJob.values()]) {
       const { transaction } = remote.attempt;
-      if (remote.holder || transaction.transactionJson.length <= limit) continue;
+      if (remote.holder || transaction.transactionJson.length <= limit.bytes) continue;
       this.#endOversized(remote, encodeJob(transaction).length, limit);
     }
   }
 
   /** Gives the encoded verdict. A worker that has not had it asks again, and gets the same. */
-  onClaim(claim: Claim, limit: number): Buffer {
+  onClaim(claim: Claim, limit: PayloadLimit): Buffer {
     const remote = this.isClaimable(claim.job) ? this.#byJob.get(claim.job) : this.#heardOf(claim);
     if (!remote) return DROP;
     const { transaction, number, alone, hasRetry, traceparent } = remote.attempt;
@@ -132,7 +143,7 @@ export class RemoteAttempts {
       traceparent,
     };
     const data = pack(verdict, encodeJob(transaction));
-    if (data.length > limit) {
+    if (data.length > limit.bytes) {
       this.#endOversized(remote, data.length, limit);
       return DROP;
     }
@@ -141,9 +152,15 @@ export class RemoteAttempts {
   }
 
   /** For each entry of a beat. If the worker keeps an outcome, this says what it is to do with that. */
-  onHeld(worker: string, { job, run, grant }: Held): "resend" | "forget" | undefined {
+  onHeld({ worker, phase }: Beat, held: Held): "resend" | "forget" | undefined {
+    const { job, run, grant, contractVersion } = held;
     const claim = { worker, job, run };
-    if (this.#heardOf(claim)) return "resend";
+    const remote = this.#heardOf(claim);
+    // A job that is cancelled is recorded before its worker reports.
+    if (contractVersion) remote?.attempt.onVersion?.(contractVersion);
+    if (phase === "stopped") return void this.#onWorkerStopped(held, remote);
+    if (remote && phase === "stopping") this.#releaseIfHeldUp(remote);
+    if (remote) return "resend";
     if (!grant || this.#unrecorded.has(job, run)) return undefined;
     const inherited = this.#inherit(claim, grant);
     if (!inherited) return "forget";
@@ -163,7 +180,7 @@ export class RemoteAttempts {
       else send({ keep: false });
       return this.#end(remote, isVoid ? { kind: "abandoned" } : report, contractVersion);
     }
-    const inherited = this.#inherit(reporter, grant);
+    const inherited = grant && this.#inherit(reporter, grant);
     const keep = !!inherited && report.kind === "outcome" && !usedState;
     if (keep) this.#inherited.keepOutcome(inherited, report, contractVersion);
     else if (inherited) this.#inherited.take(job);
@@ -176,10 +193,29 @@ export class RemoteAttempts {
       this.#heardOf(reporter)?.attempt.onGiveUp(report.outcome, reporter.contractVersion);
   }
 
-  onCall(call: RemoteCall, piece: Buffer, respond: Respond): void {
+  onPiece(run: string): void {
+    this.#heardOf({ run });
+  }
+
+  onCall(call: RemoteCall, request: Buffer, respond: Respond): void {
     const remote = this.#heardOf(call);
-    if (remote) return remote.calls.onMessage(call, piece, respond);
+    if (remote) return remote.calls.onMessage(call, request, respond);
     respond({ do: suitsAnyAgent(call) && this.#mayBecomeOurs(call) ? "wait" : "abandon" });
+  }
+
+  /** A stop must not wait for a job that is not running. One that is only on its way to a worker gets a beat's time. */
+  #releaseIfHeldUp(remote: RemoteAttempt): void {
+    const isHeldUp = remote.attempt.waitsForIdleJob?.() ?? false;
+    if (isHeldUp && remote.wasHeldUp) remote.calls.abandonWait();
+    remote.wasHeldUp = isHeldUp;
+  }
+
+  /** The worker has said so itself, so this does not count as a death. */
+  #onWorkerStopped({ job, run, grant }: Held, remote: RemoteAttempt | undefined): void {
+    const inherited = this.#inherited.get(job);
+    if (inherited?.run === run) inherited.heardAt = Number.NEGATIVE_INFINITY;
+    if (remote)
+      this.#end(remote, grant ? { kind: "abandoned", cause: "its worker was stopped" } : { kind: "unstarted" });
   }
 
   /** An attempt that an earlier agent started can go on once the engine has offered its job. */
@@ -193,7 +229,7 @@ export class RemoteAttempts {
   }
 
   /** The attempt that a message is about, if it is still out. */
-  #heardOf({ run }: Claim): RemoteAttempt | undefined {
+  #heardOf({ run }: Pick<Claim, "run">): RemoteAttempt | undefined {
     const remote = this.#byRun.get(run);
     if (!remote?.holder) return undefined;
     remote.holder.heardAt = this.options.clock.now();
@@ -223,7 +259,8 @@ export class RemoteAttempts {
     if (holder || !(this.#isSettled || hasSucceeded)) return;
     const inherited = this.#inherited.take(job);
     if (!inherited || inherited.number <= attempt.lastEnded) return this.options.notices.add(job);
-    const { run, ending } = inherited;
+    const { run, number, ending } = inherited;
+    attempt.onAdopt?.(number);
     this.#start(remote, run);
     if (hasSucceeded) this.#unrecorded.hold(job, run);
     if (ending) queueMicrotask(() => this.#end(remote, ending.report, ending.contractVersion));
@@ -236,7 +273,7 @@ export class RemoteAttempts {
     remote.attempt.onStart();
   }
 
-  #endOversized(remote: RemoteAttempt, bytes: number, limit: number): void {
+  #endOversized(remote: RemoteAttempt, bytes: number, limit: PayloadLimit): void {
     this.#end(remote, { kind: "outcome", outcome: failure(overMaxPayload("transaction", bytes, limit)) });
   }
 
@@ -244,6 +281,7 @@ export class RemoteAttempts {
     const { job, holder } = remote;
     const isLatest = this.#byJob.get(job) === remote;
     if (holder ? !this.#byRun.delete(holder.run) : !isLatest) return;
+    if (holder) this.options.transfers.forget(holder.run);
     if (isLatest) {
       this.#byJob.delete(job);
       this.options.notices.remove(job);

@@ -53,7 +53,8 @@ export class Roster {
     this.#listeningSince = isListening ? since : Number.POSITIVE_INFINITY;
   }
 
-  onBeat({ worker, fault, maxPayload }: Beat): void {
+  onBeat({ worker, phase, fault, maxPayload }: Beat): void {
+    if (phase === "stopped") return;
     const now = this.options.clock.now();
     if (now - this.#lastBeatAt > 2.5 * BEAT_MS) this.#hearingSince = now;
     this.#lastBeatAt = now;

@@ -1,64 +1,49 @@
-import type { Attempt, Caller } from "../../engine/types.ts";
+import type { Attempt } from "../../engine/types.ts";
+import type { StateReply } from "../../transaction/state.ts";
 import type { StepReply } from "../../transaction/steps.ts";
 import { decodeStateRequest, decodeStepRequest, type RemoteCall, type Response } from "../call-messages.ts";
 
-/** `rest` is the part of the reply that the worker lacks. Gives whether all of that fitted in the message. */
-export type Respond = (response: Response, rest?: Buffer) => boolean;
+/** The reply goes with "read". */
+export type Respond = (response: Response, reply?: StateReply | StepReply) => void;
 
-interface CallOptions {
-  readonly number: number;
-  make(request: Buffer, caller: Caller<StepReply>): void;
-  /** The end of the reply has gone out. It may yet be lost. */
-  onSent?(): void;
-}
-
-/** Gathers one call's request from its pieces, makes the call once, and hands out the reply. */
-class Call {
-  readonly number: number;
-  /** Undefined once the call is made. */
-  #pieces: Buffer[] | undefined = [];
-  #received = 0;
-  #reply: Buffer | undefined;
-  /** For the message that is held until there is a reply. */
+/** A call that has been made, and the worker's message that waits for its reply. */
+class Call<Reply extends StateReply> {
+  #reply: Reply | undefined;
   #respondLater: Respond | undefined;
 
-  constructor(private readonly options: CallOptions) {
-    this.number = options.number;
-  }
+  /** `onSent` hears that the reply has gone out. It may yet be lost. */
+  constructor(
+    readonly number: number,
+    private readonly onSent?: () => void,
+  ) {}
 
-  onMessage({ isWaiting, requestBytes, requestAt, replyAt }: RemoteCall, piece: Buffer, respond: Respond): void {
-    if (this.#pieces && requestAt === this.#received) {
-      this.#pieces.push(piece);
-      this.#received += piece.length;
-    }
-    if (this.#received < requestBytes) return void respond({ do: "send", requestAt: this.#received });
-    if (this.#pieces) this.#make(Buffer.concat(this.#pieces));
-
-    if (this.#reply) this.#send(respond, this.#reply, replyAt);
-    else if (isWaiting) this.#respondLater = respond;
+  onMessage({ mayHold }: RemoteCall, respond: Respond): void {
+    if (this.#reply) this.#send(respond, this.#reply);
+    else if (mayHold) this.#respondLater = respond;
     else respond({ do: "wait" });
   }
 
-  #make(request: Buffer): void {
-    this.#pieces = undefined;
-    const onReply = (reply: StepReply) => {
-      this.#reply = Buffer.from(JSON.stringify(reply));
-      if (this.#respondLater) this.#send(this.#respondLater, this.#reply, 0);
-    };
-    this.options.make(request, { onWait() {}, onReply });
+  onWait(): void {}
+
+  /** Only the first reply counts. */
+  onReply(reply: Reply): void {
+    if (this.#reply) return;
+    this.#reply = reply;
+    if (this.#respondLater) this.#send(this.#respondLater, reply);
   }
 
-  #send(respond: Respond, reply: Buffer, at: number): void {
-    if (respond({ do: "read", replyBytes: reply.length }, reply.subarray(at))) this.options.onSent?.();
+  #send(respond: Respond, reply: Reply): void {
+    respond({ do: "read" }, reply);
+    this.onSent?.();
   }
 }
 
 /** The agent's side of one remote attempt's calls. */
 export class ServedCalls {
   /** The latest call for state. It is kept, so that each is served once, however often it is repeated. */
-  #stateCall: Call | undefined;
+  #stateCall: Call<StateReply> | undefined;
   /** By number, the calls for steps whose replies have not gone out. */
-  readonly #stepCalls = new Map<number, Call>();
+  readonly #stepCalls = new Map<number, Call<StepReply>>();
 
   constructor(private readonly attempt: Attempt) {}
 
@@ -66,32 +51,44 @@ export class ServedCalls {
     return this.#stateCall !== undefined;
   }
 
-  onMessage(head: RemoteCall, piece: Buffer, respond: Respond): void {
-    const { of, number } = head;
-    if (of === "step") return this.#stepCall(number).onMessage(head, piece, respond);
-    // It has used state under another agent. What it has read and written is lost.
-    if (!this.#stateCall && !suitsAnyAgent(head)) return void respond({ do: "abandon" });
-    if (!this.#stateCall || number > this.#stateCall.number) {
-      const make: CallOptions["make"] = (request, caller) => this.attempt.useState(decodeStateRequest(request), caller);
-      this.#stateCall = new Call({ number, make });
-    }
-    if (number === this.#stateCall.number) this.#stateCall.onMessage(head, piece, respond);
+  /** `request` is empty if the worker believes that we have it. */
+  onMessage(head: RemoteCall, request: Buffer, respond: Respond): void {
+    if (head.of === "step") this.#onStepMessage(head, request, respond);
+    else this.#onStateMessage(head, request, respond);
   }
 
-  #stepCall(number: number): Call {
-    const call =
-      this.#stepCalls.get(number) ??
-      new Call({
-        number,
-        make: (request, caller) => this.attempt.useStep(decodeStepRequest(request), caller),
-        onSent: () => this.#stepCalls.delete(number),
-      });
-    this.#stepCalls.set(number, call);
-    return call;
+  /** If a call for state waits for its turn, its worker is told to give the attempt back. */
+  abandonWait(): void {
+    this.#stateCall?.onReply({ abandon: true });
+  }
+
+  #onStateMessage(head: RemoteCall, request: Buffer, respond: Respond): void {
+    // It has used state under another agent. What it has read and written is lost.
+    if (!this.#stateCall && !suitsAnyAgent(head)) return respond({ do: "abandon" });
+    if (!this.#stateCall || head.number > this.#stateCall.number) {
+      if (request.length === 0) return respond({ do: "send" });
+      const decoded = decodeStateRequest(request);
+      this.#stateCall = new Call(head.number);
+      this.attempt.useState(decoded, this.#stateCall);
+    }
+    if (head.number === this.#stateCall.number) this.#stateCall.onMessage(head, respond);
+  }
+
+  #onStepMessage(head: RemoteCall, request: Buffer, respond: Respond): void {
+    const { number } = head;
+    let call = this.#stepCalls.get(number);
+    if (!call) {
+      if (request.length === 0) return respond({ do: "send" });
+      const decoded = decodeStepRequest(request);
+      call = new Call(number, () => this.#stepCalls.delete(number));
+      this.#stepCalls.set(number, call);
+      this.attempt.useStep(decoded, call);
+    }
+    call.onMessage(head, respond);
   }
 }
 
-/** Whether another agent could serve the call. One for state must be the attempt's first, and have had nothing yet. */
-export function suitsAnyAgent({ of, number, replyAt }: RemoteCall): boolean {
-  return of === "step" || (number === 0 && replyAt === 0);
+/** Whether another agent could serve the call. One for state must be the attempt's first. */
+export function suitsAnyAgent({ of, number }: RemoteCall): boolean {
+  return of === "step" || number === 0;
 }

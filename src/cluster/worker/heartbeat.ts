@@ -6,27 +6,26 @@ import {
   type BeatReply,
   decodeBeatReply,
   entriesPerBeat,
+  type Held,
   otherProtocol,
   PROTOCOL,
   protocolOf,
 } from "../messages.ts";
-import { type Queue, REQUEST_TIMEOUT_MS } from "../queue.ts";
-import { BEAT_MS, WORKER_SILENCE_MS } from "../timing.ts";
+import type { Queue } from "../queue.ts";
+import { BEAT_MS, BUSY_MOVE_ON_MS, IDLE_MOVE_ON_MS, REQUEST_TIMEOUT_MS, WORKER_SILENCE_MS } from "../timing.ts";
+import type { AgentClient } from "./agent-client.ts";
 
-/** Just under two beats, so that a worker with a job can try two other nodes before it counts as dead. */
-const BUSY_MOVE_ON_MS = 1.8 * BEAT_MS;
-/** With nothing at stake, a worker that hears no agent tries another node only this often. */
-const IDLE_MOVE_ON_MS = 10_000;
 const NO_AGENT = "no agent is heard; start it with the same cluster_url, chain_id and smart_contract_id";
 const MUTE_AGENT =
   "the agent does not reply: it is frozen, may not publish to _INBOX.>, or is of an older version; run the same version on the agent and all workers";
 
 export interface HeartbeatOptions {
   readonly queue: Queue;
+  readonly agent: AgentClient;
   readonly id: string;
   readonly clock: Clock;
   readonly emit: Emit;
-  describe(): Pick<Beat, "held" | "room" | "idleMs" | "fault">;
+  describe(): Pick<Beat, "phase" | "held" | "room" | "idleMs" | "fault">;
   onReply(reply: BeatReply): void;
   /** `fault` may have changed. */
   onChange(): void;
@@ -52,21 +51,37 @@ export class Heartbeat {
   }
 
   beat(): void {
-    const { queue, id, clock, describe } = this.options;
+    const { queue, agent, clock, describe } = this.options;
     if (!queue.connection) {
       this.#unansweredSince = undefined;
       return;
     }
-    const { held, room, ...rest } = describe();
-    const head = { protocol: PROTOCOL, worker: id, maxPayload: queue.ownMaxPayload, ...rest };
-    const most = entriesPerBeat(queue.maxPayload);
+    const description = describe();
     this.#unansweredSince ??= clock.now();
-    for (let at = 0; at === 0 || at < held.length; at += most) {
-      this.#send({ ...head, held: held.slice(at, at + most), room: at === 0 ? room : 0 });
-    }
+    for (const beat of this.#split(description)) this.#send(beat);
     // Our node may be up, yet cut off from the agent's. Work that we hold must be heard of before we count as dead.
-    const patienceMs = held.some(({ isKept }) => !isKept) ? BUSY_MOVE_ON_MS : IDLE_MOVE_ON_MS;
-    if (clock.now() - this.#unansweredSince >= patienceMs) queue.moveOnAfter(patienceMs);
+    const patienceMs = description.held.some(({ isKept }) => !isKept) ? BUSY_MOVE_ON_MS : IDLE_MOVE_ON_MS;
+    const silentMs = clock.now() - Math.max(this.#unansweredSince, agent.heardAt);
+    if (silentMs >= patienceMs) queue.moveOnAfter(patienceMs, "no agent answers through it");
+  }
+
+  /** Tells the agent that these will never be reported, so that it need not take the worker for dead. */
+  sendLast(held: Held[]): void {
+    const { queue } = this.options;
+    for (const beat of this.#split({ phase: "stopped", held, room: 0, idleMs: 0 }))
+      queue.tell(queue.names.beat, JSON.stringify(beat));
+  }
+
+  /** Each beat must fit in one message. */
+  #split({ held, room, ...rest }: ReturnType<HeartbeatOptions["describe"]>): Beat[] {
+    const { queue, id } = this.options;
+    const head = { protocol: PROTOCOL, worker: id, maxPayload: queue.ownLimit.bytes, ...rest };
+    const most = entriesPerBeat(queue.maxPayload);
+    const beats: Beat[] = [];
+    for (let at = 0; at === 0 || at < held.length; at += most) {
+      beats.push({ ...head, held: held.slice(at, at + most), room: at === 0 ? room : 0 });
+    }
+    return beats;
   }
 
   async #send(beat: Beat): Promise<void> {
@@ -81,7 +96,7 @@ export class Heartbeat {
       this.fault = protocol === PROTOCOL ? undefined : otherProtocol("the agent", protocol);
       if (!this.fault) {
         const reply = decodeBeatReply(message.string());
-        [this.#heardAt, queue.peerMaxPayload] = [clock.now(), reply.maxPayload];
+        [this.#heardAt, queue.peerMaxPayload] = [clock.now(), reply.limit.bytes];
         onReply(reply);
       }
     } catch (error) {

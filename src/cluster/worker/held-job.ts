@@ -2,23 +2,17 @@ import type { Report } from "../../engine/types.ts";
 import type { TraceIds } from "../../observe/trace-ids.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import type { Outcome } from "../../transaction/types.ts";
-import {
-  type Claim,
-  type ClaimRequest,
-  decodeJob,
-  decodeVerdict,
-  encodeReportWithin,
-  type Grant,
-  PROTOCOL,
-} from "../messages.ts";
+import { type Claim, type ClaimRequest, decodeJob, decodeVerdict, type Grant, PROTOCOL } from "../messages.ts";
 import type { Queue } from "../queue.ts";
+import type { AgentClient } from "./agent-client.ts";
 import type { QueuedAttempt } from "./attempt-queue.ts";
-import { askUntilAnswered, type Outbox } from "./outbox.ts";
+import type { Outbox } from "./outbox.ts";
 import { RemoteCalls } from "./remote-calls.ts";
 import { type RunOptions, runAttempt } from "./run-attempt.ts";
 
 export interface HeldJobOptions extends Pick<RunOptions, "secrets" | "clock" | "emit"> {
   readonly queue: Queue;
+  readonly agent: AgentClient;
   readonly traceIds: TraceIds;
   readonly outbox: Outbox;
   readonly claim: Claim;
@@ -37,10 +31,13 @@ export interface HeldJobOptions extends Pick<RunOptions, "secrets" | "clock" | "
 export class HeldJob {
   phase: "claiming" | "running" | "reporting" = "claiming";
   grant: Grant | undefined;
+  /** Set once the contract has begun on it. */
+  contractVersion: string | undefined;
   /** Set while it runs. */
   calls: RemoteCalls | undefined;
   #queued: QueuedAttempt | undefined;
   #isGivenUp = false;
+  #isAborted = false;
   readonly claim: Claim;
   readonly done: Promise<void>;
 
@@ -60,21 +57,27 @@ export class HeldJob {
   }
 
   abort(cause: string): void {
+    this.#isAborted = true;
     if (this.phase === "running") this.#queued?.abort(cause);
   }
 
   async #handle(): Promise<void> {
-    const { queue, outbox, claim, fromStream, signal, clock, traceIds, current, onStuck, onPhase } = this.options;
+    const { queue, agent, outbox, claim, fromStream, signal, clock, traceIds, current, onStuck, onPhase } =
+      this.options;
     const request = JSON.stringify({ ...claim, protocol: PROTOCOL, fromStream } satisfies ClaimRequest);
-    const reply = await askUntilAnswered(this.options, queue.names.claim, () => request);
-    if (!reply) return;
-    const [verdict, job] = decodeVerdict(reply.data);
+    const reply = await agent.askUntilAnswered({
+      subject: queue.names.claim,
+      run: claim.run,
+      data: Buffer.from(request),
+      isUnwanted: () => signal.aborted || this.#isAborted,
+    });
+    if (!reply) return await outbox.giveBack(claim);
+    const [verdict, job] = decodeVerdict(reply);
     if (verdict.do === "drop") return;
 
     const grant = { agent: verdict.agent, number: verdict.earlierAttempts + 1 };
-    const calls = new RemoteCalls({ queue, clock, claim, onWait: onStuck });
-    let contractVersion: string | undefined;
-    const reporter = () => ({ ...claim, grant, usedState: calls.usedState, contractVersion });
+    const calls = new RemoteCalls({ agent, subject: queue.names.call, clock, claim, onWaitForState: onStuck });
+    const reporter = () => ({ ...claim, grant, usedState: calls.usedState, contractVersion: this.contractVersion });
     const run: RunOptions = {
       ...this.options,
       ...current(),
@@ -83,11 +86,10 @@ export class HeldJob {
         this.#queued = queued;
       },
       onStart: (version) => {
-        contractVersion = version;
+        this.contractVersion = version;
       },
       onGiveUp: (outcome: Outcome) => {
-        // If this is lost, those who wait for the attempt are released by its report.
-        queue.tell(queue.names.giveUp, encodeReportWithin(queue.maxPayload, reporter(), { kind: "outcome", outcome }));
+        outbox.tellGiveUp(reporter(), { kind: "outcome", outcome });
         this.#isGivenUp = true;
         clock.nextTurn(onStuck);
       },

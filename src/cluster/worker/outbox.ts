@@ -1,23 +1,22 @@
 import type { Report } from "../../engine/types.ts";
 import type { Emit } from "../../observe/events.ts";
-import { type Clock, sleep } from "../../runtime/clock.ts";
 import {
   type BeatReply,
+  type Claim,
   decodeReceipt,
   encodeReportWithin,
   type Held,
   type OutcomeReport,
+  type PayloadLimit,
   type Reporter,
 } from "../messages.ts";
 import { MOST_KEPT, sizeOf } from "../outcome-bounds.ts";
-import { type Queue, REQUEST_TIMEOUT_MS } from "../queue.ts";
-
-const RETRY_MS = 250;
-const LONGEST_TIMEOUT_MS = 16_000;
+import type { Queue } from "../queue.ts";
+import type { AgentClient, AgentRequest } from "./agent-client.ts";
 
 export interface OutboxOptions {
   readonly queue: Queue;
-  readonly clock: Clock;
+  readonly agent: AgentClient;
   readonly emit: Emit;
   /** Aborts when the worker closes. */
   readonly signal: AbortSignal;
@@ -31,6 +30,8 @@ export class Outbox {
     { readonly reporter: Reporter; readonly report: OutcomeReport; isSending: boolean }
   >();
   #keptBytes = 0;
+  /** As the agent has last told it. A worker takes no job before that. */
+  #limit: PayloadLimit | undefined;
 
   constructor(private readonly options: OutboxOptions) {}
 
@@ -40,15 +41,35 @@ export class Outbox {
 
   /** Resolves once an agent has the report, or the worker closes. */
   async deliver(reporter: Reporter, report: Report): Promise<void> {
-    const receipt = await askUntilAnswered(this.options, this.options.queue.names.report, (limit) =>
-      encodeReportWithin(limit, reporter, report),
-    );
+    const { queue, agent, signal } = this.options;
+    // The end of the contract's process is our own doing by then, and no failure of the attempt.
+    if (signal.aborted && (report.kind !== "outcome" || report.outcome.error)) return;
+    const receipt = await agent.askUntilAnswered(this.#request(queue.names.report, reporter, report));
     if (!receipt) return;
     this.#forget(reporter.run);
-    if (decodeReceipt(receipt.string()).keep && report.kind === "outcome") this.#keep(reporter, report);
+    if (decodeReceipt(receipt.toString()).keep && report.kind === "outcome") this.#keep(reporter, report);
   }
 
-  onBeatReply({ resend, forget }: BeatReply): void {
+  /** If this is lost, those who wait for the attempt are released by its report. */
+  tellGiveUp(reporter: Reporter, report: OutcomeReport): void {
+    const { queue, agent } = this.options;
+    agent.ask(this.#request(queue.names.giveUp, reporter, report)).catch(() => {});
+  }
+
+  /** For a job whose verdict has not come. If the agent has granted it and this is lost, the worker counts as dead. */
+  async giveBack(claim: Claim): Promise<void> {
+    const { queue, agent } = this.options;
+    await agent.ask(this.#request(queue.names.report, { ...claim, usedState: false }, { kind: "unstarted" }));
+  }
+
+  /** The worker is closing, and what it keeps goes with it. */
+  warnOfKept(): void {
+    const message = `${this.#kept.size} result(s) wait for Prime to deliver their transactions again, and this worker's copies go with it; unless the agent that has them runs until then, those transactions run again`;
+    if (this.#kept.size > 0) this.options.emit({ type: "warning", message });
+  }
+
+  onBeatReply({ limit, resend, forget }: BeatReply): void {
+    this.#limit = limit;
     for (const run of forget) this.#forget(run);
     for (const run of resend) {
       const kept = this.#kept.get(run);
@@ -58,6 +79,12 @@ export class Outbox {
         kept.isSending = false;
       });
     }
+  }
+
+  #request(subject: string, reporter: Reporter, report: Report): AgentRequest {
+    const { queue, signal } = this.options;
+    const data = encodeReportWithin(this.#limit ?? queue.ownLimit, reporter, report);
+    return { subject, run: reporter.run, data, isUnwanted: () => signal.aborted };
   }
 
   #keep(reporter: Reporter, report: OutcomeReport): void {
@@ -75,21 +102,5 @@ export class Outbox {
     const kept = this.#kept.get(run);
     if (kept) this.#keptBytes -= sizeOf(kept.report.outcome);
     this.#kept.delete(run);
-  }
-}
-
-/** Repeats a request until it has a reply, or the signal aborts. `encode` is given the largest size that gets through. */
-export async function askUntilAnswered(
-  { queue, clock, signal }: Pick<OutboxOptions, "queue" | "clock" | "signal">,
-  subject: string,
-  encode: (limit: number) => string | Buffer,
-) {
-  for (let timeoutMs = REQUEST_TIMEOUT_MS; ; ) {
-    const sentAt = clock.now();
-    const reply = await queue.ask(subject, encode(queue.maxPayload), timeoutMs);
-    if (reply || signal.aborted) return reply;
-    // On a slow link, a large message that is repeated too soon only stands in its own way.
-    if (clock.now() - sentAt > timeoutMs / 2) timeoutMs = Math.min(2 * timeoutMs, LONGEST_TIMEOUT_MS);
-    await sleep(clock, RETRY_MS, signal);
   }
 }

@@ -1,5 +1,6 @@
 import { type Clock, sleep, within } from "../../runtime/clock.ts";
-import { type Queue, REQUEST_TIMEOUT_MS } from "../queue.ts";
+import type { Queue } from "../queue.ts";
+import { REQUEST_TIMEOUT_MS } from "../timing.ts";
 
 const PULL_MS = 1000;
 const RETRY_MS = 250;

@@ -9,24 +9,26 @@ import {
   TRANSACTION_OVER,
 } from "../../transaction/state.ts";
 import type { StepReply, StepRequest } from "../../transaction/steps.ts";
+import { decodeStateReply, decodeStepReply } from "../call-messages.ts";
 import type { Claim } from "../messages.ts";
-import type { Queue } from "../queue.ts";
+import type { AgentClient } from "./agent-client.ts";
 import { exchange } from "./exchange.ts";
 
 const ABANDON = { abandon: true };
 
 export interface RemoteCallsOptions {
-  readonly queue: Queue;
+  readonly agent: AgentClient;
+  readonly subject: string;
   readonly clock: Clock;
   readonly claim: Claim;
   /** It has begun to wait for state: for its turn, or for the agent. */
-  onWait(): void;
+  onWaitForState(): void;
 }
 
 /** A worker's side of one attempt's calls. Those for state go in order, and those for steps side by side. */
 export class RemoteCalls {
   waitsForState = false;
-  /** The agent has voided the attempt, or the worker has. */
+  /** The agent has voided the attempt. */
   isAbandoned = false;
   /** Why a write was refused after the attempt had ended. */
   lateRefusal: string | undefined;
@@ -57,13 +59,13 @@ export class RemoteCalls {
   }
 
   useStep(request: StepRequest, caller: Caller<StepReply>): void {
-    const call = exchange(request, {
+    const call = exchange<StepReply>(request, {
       ...this.options,
       head: { ...this.options.claim, of: "step", number: this.#sent.step++ },
       // The action of a step that is being stored has had its effect, whatever has become of the attempt.
       interruption: () => (this.isAbandoned && request.op === "find" ? ABANDON : undefined),
-      onLate: () => caller.onWait(),
-      onWait() {},
+      decodeReply: decodeStepReply,
+      pauseTimeout: () => caller.onWait(),
     }).then((reply) => {
       this.#stepCalls.delete(call);
       this.isAbandoned ||= reply.abandon === true;
@@ -85,14 +87,16 @@ export class RemoteCalls {
     };
     return (
       interruption() ??
-      (await exchange(request, {
+      (await exchange<StateReply>(request, {
         ...this.options,
         head: { ...this.options.claim, of: "state", number: this.#sent.state++ },
         interruption,
-        onLate: () => caller?.onWait(),
-        onWait: () => {
+        decodeReply: decodeStateReply,
+        pauseTimeout: () => caller?.onWait(),
+        onBlocked: () => {
+          if (this.waitsForState) return;
           this.waitsForState = true;
-          this.options.onWait();
+          this.options.onWaitForState();
         },
       }))
     );

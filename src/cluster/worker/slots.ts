@@ -40,7 +40,12 @@ export class Slots {
   }
 
   get held(): Held[] {
-    return [...this.jobs].map(({ claim: { job, run }, grant }) => ({ job, run, grant }));
+    return [...this.jobs].map(({ claim: { job, run }, grant, contractVersion }) => ({
+      job,
+      run,
+      grant,
+      contractVersion,
+    }));
   }
 
   count(wanted: HeldJob["phase"]): number {
