@@ -5,11 +5,12 @@ import { freePort } from "./wait.mjs";
 
 /**
  * Starts nats-server with JetStream on loopback: one node, or a cluster. `extra` and `jetstream` are lines for its
- * configuration, at the top and in that block. With `canCutOff`, the nodes reach each other through relays.
+ * configuration, at the top and in that block. With `canCutOff`, the nodes reach each other through relays. With
+ * `isHidden`, they do not tell clients of each other.
  */
 export async function startNats(
   t,
-  { nodes: count = 1, extra = "", jetstream = "", name = "n", canCutOff = false } = {},
+  { nodes: count = 1, extra = "", jetstream = "", name = "n", canCutOff = false, isHidden = false } = {},
 ) {
   const folder = new Folder();
   const ports = await Promise.all(
@@ -18,7 +19,8 @@ export async function startNats(
   const relayed = canCutOff ? await relayRoutes(t, ports) : undefined;
   const nodes = ports.map(({ client, route }, index) => {
     const routes = relayed?.linesFor(index) ?? routesTo(ports.map((other) => `127.0.0.1:${other.route}`));
-    const cluster = count > 1 ? `cluster { name: test, listen: "127.0.0.1:${route}", ${routes} }` : "";
+    const cluster =
+      count > 1 ? `cluster { name: test, listen: "127.0.0.1:${route}", no_advertise: ${isHidden}, ${routes} }` : "";
     const configure = (lines) =>
       folder.write(
         `${index}.conf`,
@@ -28,6 +30,7 @@ export async function startNats(
     let server;
     return {
       url: `nats://127.0.0.1:${client}`,
+      port: client,
       start() {
         server = new Process(t, ["/usr/sbin/nats-server", "-c", folder.at(`${index}.conf`)]);
         return server.says(/Server is ready/);

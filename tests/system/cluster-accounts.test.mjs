@@ -4,7 +4,7 @@ import { describe, test } from "node:test";
 import { PUPPET, run } from "../support/agent.mjs";
 import { setUpCluster, unreadyFor } from "../support/cluster.mjs";
 import { makeCredentials, natsClient, startNats } from "../support/nats.mjs";
-import { freePort } from "../support/wait.mjs";
+import { freePort, sleep } from "../support/wait.mjs";
 
 /** The permissions that docs/cluster.md lists. */
 const NEEDED = {
@@ -100,6 +100,28 @@ describe("a cluster in a NATS account", { concurrency: 4 }, () => {
   test("names the limit that leaves no room for the stream", async (t) => {
     const scene = await setUpAccount(t, { jetstream: "max_mem: 1KB, max_file: 1KB" });
     await assertTold(t, scene, /insufficient.*raise the JetStream max_mem/);
+  });
+
+  test("names the limit on the size of a stream", async (t) => {
+    const scene = await setUpAccount(t, { jetstream: "mem_max_stream_bytes: 100KB, disk_max_stream_bytes: 100KB" });
+    await assertTold(t, scene, /raise the account's mem_max_stream_bytes/);
+  });
+
+  test("has doctor find that the agent may not delete the stream", async (t) => {
+    const { folder } = await setUpAccount(t, { agent: denying("publish", "$JS.API.STREAM.DELETE.*") });
+    const { status, checks } = await doctor(t, folder);
+    assert.equal(status, 1);
+    assert.match(checks.at(-1).detail, /no permission to publish to \$JS\.API\.STREAM\.DELETE\.\*/);
+  });
+
+  test("keeps a worker unready for as long as it may not pull", async (t) => {
+    const { worker } = await setUpAccount(t, { worker: denying("publish", "$JS.API.CONSUMER.MSG.NEXT.*.workers") });
+    await unreadyFor(worker, /no permission to publish to \S+MSG\.NEXT/);
+    const before = worker.output.length;
+    // Longer than a refusal is remembered.
+    await sleep(10_000);
+    assert.doesNotMatch(worker.output.slice(before), /connected to/);
+    await worker.says(/leaving the NATS node n0/);
   });
 
   test("works on a leaf node, with a Python contract", async (t) => {
