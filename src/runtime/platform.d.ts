@@ -15,7 +15,9 @@ declare const Bun: {
   spawnSync: Spawn;
   plugin(plugin: {
     name: string;
-    setup(build: { onLoad(which: { filter: RegExp }, load: (file: { path: string }) => object): void }): void;
+    setup(build: {
+      onLoad(which: { filter: RegExp; namespace?: string }, load: (file: { path: string }) => object): void;
+    }): void;
   }): void;
   connect(options: {
     fd: number;
@@ -30,10 +32,6 @@ declare const Bun: {
 interface ImportMeta {
   path: string;
   require: { cache: object };
-}
-
-declare module "bun:jsc" {
-  export function fullGC(): number;
 }
 
 declare module "bun:ffi" {
