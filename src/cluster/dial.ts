@@ -1,6 +1,5 @@
 import { isIP } from "node:net";
 import {
-  connect,
   credsAuthenticator,
   type NatsConnection,
   type NodeConnectionOptions,
@@ -12,6 +11,7 @@ import { readTextFile } from "../config/text-file.ts";
 import { type Clock, sleep } from "../runtime/clock.ts";
 import { explain } from "./remedies.ts";
 import { DIAL_AGAIN_MS, DIAL_STAGGER_MS, DIAL_TIMEOUT_MS } from "./timing.ts";
+import { connect } from "./transport.ts";
 
 export type ClusterSettings = Pick<Settings, Extract<keyof Settings, `cluster_${string}`>>;
 

@@ -122,13 +122,14 @@ export class Queue {
 
   /** Deletes the stream, and creates it afresh. Only notices are lost. Gives the reason if it could not be deleted. */
   async rebuild(): Promise<string | undefined> {
-    try {
-      if (!this.connection) return "there is no connection";
-      await (await managerOf(this.connection)).streams.delete(this.names.stream).catch(unlessNotFound);
-    } catch (error) {
-      return explain(error);
-    }
+    const { connection, createdAt } = this;
+    if (!connection) return "there is no connection";
+    const failure = await deleteStream(connection, this.names.stream);
+    // A look that began before the deletion would only find the old fault.
+    await this.#preparing?.done;
     await this.prepare();
+    // A stream whose nodes are all gone is deleted without a reply.
+    return this.createdAt === createdAt ? failure : undefined;
   }
 
   moveOnAfter(leastMs: number, reason: string): void {
@@ -167,6 +168,15 @@ export class Queue {
 
 const managerOf = (client: NatsConnection, timeout = REQUEST_TIMEOUT_MS) =>
   jetstreamManager(client, { checkAPI: false, timeout });
+
+/** Gives the reason if NATS does not confirm it. */
+async function deleteStream(client: NatsConnection, stream: string): Promise<string | undefined> {
+  try {
+    await (await managerOf(client)).streams.delete(stream).catch(unlessNotFound);
+  } catch (error) {
+    return explain(error);
+  }
+}
 
 /** Only the leader says that a stream does not exist, and it takes most of the nodes to have one. */
 async function leaderAnswers(client: NatsConnection, absentStream: string): Promise<boolean> {

@@ -65,7 +65,7 @@ export class StateOrder {
   /** Whether the attempt waits for a job that is not running, be it through other waiters. */
   waitsForIdleJob(attempt: JobAttempt): boolean {
     const waiters = this.waiting.has(attempt) ? [attempt.job] : [];
-    for (let place = this.#places.get(attempt.job)?.earlier; place; place = place.earlier) {
+    for (let place = attempt.job.inOrder?.earlier; place; place = place.earlier) {
       const { job } = place;
       if (!waiters.some(({ keys }) => overlaps(keys, job.keys))) continue;
       if (job.attempt?.startedAt === undefined) return true;

@@ -91,6 +91,17 @@ describe("a worker's link to NATS", { concurrency: 4 }, () => {
     assert.deepEqual([(await prime.answerTo(id)).error, folder.starts], ["", [id, next]]);
   });
 
+  test("may accept and stay mute, and no socket is left open for that", async (t) => {
+    const { startWorker } = await setUpCluster(t);
+    let first;
+    const proxy = await tcpServer(t, (socket) => {
+      first ??= socket.resume();
+    });
+    const worker = startWorker("--cluster-url", `nats://${proxy.address}`);
+    await until(() => first?.destroyed);
+    await worker.says(/cannot reach NATS/);
+  });
+
   test("may end at a server with a lower max_payload, which lowers no limit", async (t) => {
     const { prime, nats, agent, startAgent, startWorker } = await setUpCluster(t, {
       nats: { nodes: 3, isHidden: true },
@@ -108,7 +119,7 @@ describe("a worker's link to NATS", { concurrency: 4 }, () => {
   });
 });
 
-test("an agent that starts after the stream's only replica is lost hands work over, and says so", async (t) => {
+test("an agent that starts after the stream's only replica is lost hands work over, and replaces the stream", async (t) => {
   const scene = await setUpCluster(t, { nats: { nodes: 3 }, settings: { cluster_replicas: 1 } });
   const { prime, nats, folder, agent, startAgent, startWorker } = scene;
   startWorker();
@@ -116,6 +127,8 @@ test("an agent that starts after the stream's only replica is lost hands work ov
   const { leader } = (await (await natsClient(t, nats)).stream()).cluster;
   await agent.stop();
   await nats.nodes[Number(leader.at(-1))].kill();
-  await unreadyFor(startAgent(), /handed over directly.*JetStream is not usable/);
+  const next = startAgent();
+  await unreadyFor(next, /handed over directly.*JetStream is not usable/);
   assert.deepEqual([(await prime.ask()).error, folder.starts.length], ["", 2]);
+  await next.says(/does not answer, so it was replaced/);
 });
