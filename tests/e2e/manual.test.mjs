@@ -72,6 +72,16 @@ const FOLLOW = {
     assertNpmScriptsExist(page.take("sh"));
   },
 
+  async "docs/platforms.md"(t, page) {
+    const { version } = JSON.parse(readFileSync(`${ROOT}package.json`, "utf8"));
+    const downloads = terminalIn(t, new Folder().path);
+    const archive = `prime-agent-${version}-linux-x64.tar.gz`;
+    await downloads.run(`tar -czf ${archive} -C "$(dirname "$(which agent)")" agent; sha256sum *.gz >SHA256SUMS`);
+    const [commands, dev] = splitOffLastLine(page.take("sh"));
+    await downloads.run(commands);
+    await startDevPage(downloads, dev);
+  },
+
   async "docs/architecture.md"(_t, page) {
     assertNpmScriptsExist(page.take("sh"));
     const paths = [...page.text.matchAll(/`(\w+\/[\w/-]+\.(?:ts|py))`/g)].map(([, path]) => path);

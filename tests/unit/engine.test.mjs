@@ -28,6 +28,7 @@ test("the engine keeps its promises through 10,000 sequences of faults, which re
     "blame because it blocked a host by itself",
     "blame because it killed a host that had run nothing else",
     "blame because it killed a second host, alone",
+    "blame because it ran by itself, and has a retry",
     "blame because the host named it",
     "code that was given up never stops",
     "old and new work run side by side",
