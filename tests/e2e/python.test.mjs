@@ -163,3 +163,22 @@ threading.Thread(target=serve, daemon=True).start()`;
     ]);
   });
 });
+
+test("slow Python calls run side by side, within num_workers, after a run of quick ones", async (t) => {
+  const source = `import json, threading
+meeting = threading.Barrier(4, timeout=30)
+inside = []
+def process(tx_json, env_vars, secrets):
+    if "meet" not in tx_json: return {"data": 0}
+    inside.append(1)
+    count = len(inside)
+    meeting.wait()
+    inside.pop()
+    return {"data": count}
+`;
+  const { prime } = await setUp(t, { files: { "process.py": source }, settings: { num_workers: 4 } });
+  const payloads = Array.from({ length: 2080 }, (_, index) => (index % 208 < 200 ? "quick" : "meet"));
+  const answers = await Promise.all(payloads.map((payload) => prime.ask(payload)));
+  assert.deepEqual(new Set(answers.map(({ error }) => error)), new Set([""]));
+  assert.equal(Math.max(...answers.map(({ result }) => result)), 4);
+});

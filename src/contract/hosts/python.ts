@@ -18,6 +18,7 @@ import runner from "../../host/python/runner.py" with { type: "text" };
 import short_lines from "../../host/python/short_lines.py" with { type: "text" };
 import shutdown from "../../host/python/shutdown.py" with { type: "text" };
 import steps from "../../host/python/steps.py" with { type: "text" };
+import threads from "../../host/python/threads.py" with { type: "text" };
 import values from "../../host/python/values.py" with { type: "text" };
 import type { Contract } from "../find.ts";
 import { findPython } from "../process/command.ts";
@@ -40,6 +41,7 @@ const MODULES = {
   data_json,
   result,
   loop,
+  threads,
   runner,
   shutdown,
   host,

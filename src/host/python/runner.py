@@ -3,10 +3,12 @@ from __future__ import annotations
 
 import asyncio
 import collections
+import contextlib
 import functools
 import inspect
 import os
 import threading
+import time
 from typing import Any, Callable
 
 from . import channel, errors, inbox, output, short_lines
@@ -15,6 +17,7 @@ from .calls import owner_of
 from .context import caller_of
 from .loop import SharedLoop
 from .result import Outcome, outcome_of
+from .threads import Threads
 
 MOST_REPORTED_FAULTS = 100
 LEFTOVER_POLL_SECONDS = 0.02
@@ -34,7 +37,7 @@ class Runner:
         self._queue: collections.deque[Attempt] = collections.deque()
         self._running: dict[int, Attempt] = {}
         self._tasks: set[asyncio.Future[Any]] = set()
-        self._threads = 0
+        self._threads = Threads(self._changed, self._room, self._take, self._run_plain)
         self._faults = 0
         self._closed = False
         self._is_starting = False
@@ -42,7 +45,7 @@ class Runner:
         self._is_hurried = False
         self._loop = SharedLoop(self.on_fault)
         if not self._is_async:
-            self._add_thread()
+            self._threads.grow_to(1)
 
     def add(self, attempt: Attempt) -> None:
         """It takes no lock, since each would cost the reading thread its turn at the interpreter."""
@@ -63,11 +66,10 @@ class Runner:
         with self._changed:
             self._wake()
             wanted = len(self._running) + self._room()
-        while not self._is_async and self._threads < wanted:
-            try:
-                self._add_thread()
-            except RuntimeError:
-                return  # The system has no thread to spare, so those that there are take the work.
+        if not self._is_async:
+            # If the system has no thread to spare, those that there are take the work.
+            with contextlib.suppress(RuntimeError):
+                self._threads.grow_to(wanted)
 
     def on_reply(self, message: dict[str, Any]) -> None:
         attempt = self._running.get(message["id"])
@@ -92,9 +94,8 @@ class Runner:
                 attempt.cancel()
 
     def close(self) -> None:
-        with self._changed:
-            self._closed = True
-            self._changed.notify_all()
+        self._closed = True
+        self._threads.close()
         self._loop.close()
 
     def on_fault(self, error: BaseException) -> None:
@@ -124,7 +125,7 @@ class Runner:
         if self._is_async:
             self._loop.call(self._start_on_loop)
         else:
-            self._changed.notify(self._room())
+            self._threads.wake()
 
     def _take(self, answer: bytes = b"") -> Attempt | None:
         """If it starts one, it sends that answer in the same write."""
@@ -136,28 +137,17 @@ class Runner:
         channel.write(answer + short_lines.start(attempt.id))
         return attempt
 
-    def _add_thread(self) -> None:
-        threading.Thread(target=self._work, name=f"contract-{self._threads}").start()
-        self._threads += 1
-
-    def _work(self) -> None:
-        while True:
-            with self._changed:
-                attempt = self._changed.wait_for(lambda: self._closed or self._take())
-            if not isinstance(attempt, Attempt):
-                return
-            following: Attempt | None = attempt
-            while following:
-                following = self._run_plain(following)
-
     def _run_plain(self, attempt: Attempt) -> Attempt | None:
         """Gives the attempt that this thread has started next, if any."""
         token = current.set(attempt)
         try:
+            began = time.monotonic()
             result = self._call_contract(attempt)
+            seconds = time.monotonic() - began
             if type(result) is not dict and inspect.isawaitable(result):
                 self._loop.call(lambda: self._start_task(attempt, lambda: result))
                 return None
+            self._threads.on_call(seconds)
             return self._finish(attempt, outcome_of(result), goes_on=True)
         except BaseException as error:
             if channel.forked and isinstance(error, SystemExit):
@@ -226,7 +216,7 @@ class Runner:
         answer = self._answer_line(attempt, Outcome(attempt.failure, threw=True) if attempt.failure else outcome)
         with self._changed:
             del self._running[attempt.id]
-            following = self._take(answer) if goes_on else None
+            following = self._threads.take_next(answer) if goes_on else None
             if not following:
                 channel.write(answer)
             self._wake()
