@@ -9,6 +9,8 @@ if (args[0] === "__host" && args[1]) {
   const { scriptMain } = await import("./host/script/main.ts");
   await scriptMain(runtime, args[0], args.slice(1));
 } else {
+  // These are the commands that work through backlogs. With a flag or nothing first, it is `run`.
+  if (/^(run$|worker$|-|$)/.test(args[0] ?? "")) runtime.limitHeapGrowth?.(args);
   const { main } = await import("./cli/main.ts");
   await main(runtime, args);
 }

@@ -1,6 +1,7 @@
 import { dlopen } from "bun:ffi";
 import type { WorkerOptions } from "node:worker_threads";
 import { adaptSpawnsOfSelf, loadCompiled } from "./bun-contract.ts";
+import { restartWithSmallerHeap } from "./bun-heap.ts";
 import { fs } from "./fs.ts";
 import { type CompiledCode, importEntry } from "./loading/compiled.ts";
 import { fetchLoopbackDirectly } from "./loopback.ts";
@@ -65,6 +66,7 @@ export const runtime: Runtime = {
   command,
   moduleHost: [...command, "__host"],
   pipes: process.platform === "linux" ? pipes : undefined,
+  limitHeapGrowth: standalone && process.platform === "linux" ? restartWithSmallerHeap : undefined,
 
   // `new net.Socket({ fd })` never delivers data on Bun.
   read(descriptor, onData) {

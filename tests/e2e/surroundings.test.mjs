@@ -2,9 +2,9 @@
 import assert from "node:assert/strict";
 import { copyFileSync, readdirSync, readFileSync, renameSync, rmSync, utimesSync } from "node:fs";
 import { describe, test } from "node:test";
-import { AGENT, Folder, httpOf, Process, PUPPET, run, setUp, start } from "../support/agent.mjs";
+import { AGENT, Folder, httpOf, ON_DENO, Process, PUPPET, run, setUp, start } from "../support/agent.mjs";
 import { EVALUATOR, pythonEvaluator } from "../support/evaluators.mjs";
-import { fixture, Prime } from "../support/prime.mjs";
+import { API_KEY, fixture, Prime } from "../support/prime.mjs";
 import { sleep, until } from "../support/wait.mjs";
 
 describe("a stop", { concurrency: 3 }, () => {
@@ -152,5 +152,28 @@ describe("a journal under a running agent", { concurrency: 3 }, () => {
     await again.says(/connected/);
     folder.write(".agent/journal.db", readFileSync(fixture("journal-v1.db")));
     assert.deepEqual([await again.exited, /was overwritten under the running agent/.test(again.stderr)], [1, true]);
+  });
+});
+
+describe("the options for the heap", () => {
+  const isSet = (pid) => readFileSync(`/proc/${pid}/environ`, "utf8").includes("BUN_JSC_");
+
+  test("reach the executable's own process, and no contract", async (t) => {
+    const prime = await Prime.start(t);
+    // Whatever runs the tests may have left a descriptor open.
+    const script = "import os, sys; os.closerange(3, 1024); os.execv(sys.argv[1], sys.argv[1:])";
+    const cwd = new Folder(PUPPET).configure(prime.address).path;
+    const agent = new Process(t, ["python3", "-c", script, ...AGENT], { cwd });
+    await prime.ask();
+    const children = readFileSync(`/proc/${agent.pid}/task/${agent.pid}/children`, "utf8").trim().split(" ");
+    assert.deepEqual([isSet(agent.pid), children.some(isSet)], [!ON_DENO, false]);
+  });
+
+  test("are done without, where they would cost a descriptor that the agent was given", async (t) => {
+    const prime = await Prime.start(t);
+    const folder = new Folder(PUPPET).configure(prime.address, { api_key: undefined });
+    const script = `exec "$@" --api-key-file <(echo ${API_KEY})`;
+    const agent = new Process(t, ["bash", "-c", script, "bash", ...AGENT], { cwd: folder.path });
+    assert.deepEqual([(await prime.ask()).error, isSet(agent.pid)], ["", false]);
   });
 });

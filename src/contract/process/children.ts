@@ -17,7 +17,7 @@ const GROUP_POLL_MS = 10;
 
 /** Variables that are the agent's business alone. */
 const PRIVATE =
-  /^(AGENT_.*|PRIME_AGENT_CALL|NOTIFY_SOCKET|WATCHDOG_.*|CREDENTIALS_DIRECTORY|BUN_BE_BUN|BUN_INSPECT.*)$/;
+  /^(AGENT_.*|PRIME_AGENT_CALL|NOTIFY_SOCKET|WATCHDOG_.*|CREDENTIALS_DIRECTORY|BUN_BE_BUN|BUN_INSPECT.*|BUN_JSC_(heapGrowthMaxIncrease|minEdenToOldGenerationRatio))$/;
 
 export interface ChildrenOptions {
   readonly runtime: Runtime;
