@@ -80,7 +80,8 @@ export function loadDataConfig(invocation: Invocation, { writes, needs = [] }: D
   return { ...config, warnings: [] };
 }
 
-function holderOf({ settings }: Config): Service | undefined {
+/** The service that holds the stream that this config would. */
+export function holderOf({ settings }: Config): Service | undefined {
   const streams = streamsOf(settings);
   return installedServices().find(
     (service) => service.role === "agent" && shareAStream(streams, identityOf(service).streams),

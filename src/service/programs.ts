@@ -15,8 +15,8 @@ export const systemctl = (...args: string[]) => run("systemctl", args);
 /** 0 if it is not running. */
 export const mainPidOf = (unit: string) => Number(systemctl("show", "--value", "-p", "MainPID", unit));
 
-export function lastLogLines(unit: string): string {
-  const args = ["-u", unit, "-n", "15", "-o", "cat", "--no-pager"];
+export function lastLogLines(unit: string, sinceMs: number): string {
+  const args = ["-u", unit, `--since=@${sinceMs / 1000}`, "-n", "15", "-o", "cat", "--no-pager"];
   return spawnSync("journalctl", args, { encoding: "utf8" }).stdout ?? "";
 }
 

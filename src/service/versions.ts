@@ -2,6 +2,7 @@
 import { spawnSync } from "node:child_process";
 import { chmodSync, existsSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { systemClock } from "../runtime/clock.ts";
 import { reasonOf } from "../runtime/errors.ts";
 import { realPathOf } from "../runtime/real-path.ts";
 import { copyForService } from "./copy.ts";
@@ -61,6 +62,7 @@ export async function changeVersion({
 
   if (old) writeFileSync(join(home, KEPT_UNIT), old.unit);
   if (existsSync(unitFile)) systemctl("stop", unit);
+  const stoppedAtMs = systemClock.date();
   if (moves) {
     await journal.move(dataDir, next.dataDir).catch((error) => {
       systemctl("start", unit);
@@ -75,7 +77,7 @@ export async function changeVersion({
     start(places, next.unit);
     return { keptExecutable };
   } catch (error) {
-    const logs = lastLogLines(unit);
+    const logs = lastLogLines(unit, stoppedAtMs);
     const cause = logs.trim() ? `Its log:\n${logs}` : reasonOf(error);
     removeUnit(places);
     renameSync(home, next.folder);

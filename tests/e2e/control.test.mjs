@@ -18,7 +18,7 @@ describe("the status", { concurrency: 3 }, () => {
     submit([], { key: "a" }, { id: "same-key" });
     submit([["get", "b"]], {}, { id: "any-key" });
     for (let n = 0; n < 10; n++) submit(hold, { key: `k${n}` }, { id: `later${n}` });
-    await until(async () => (await statusOf(t, folder)).state.waiting === 1 && folder.starts.length === 3);
+    await until(async () => folder.starts.length === 3 && (await statusOf(t, folder)).state.waiting === 1);
 
     const { unanswered } = await statusOf(t, folder);
     assert.equal(unanswered.length, 10);

@@ -123,6 +123,7 @@ async function followOperations(t, page) {
     write(path, Buffer.from(readFileSync(at(path), "latin1").replaceAll("tx-3", "tx-?"), "latin1"));
     await assert.rejects(sh("agent journal verify"), /agent state export/);
     await follow("Recover from a damaged journal");
+    await follow("Recover from a damaged journal");
     assert.equal((await next()).count, 8);
   });
 
@@ -154,7 +155,13 @@ async function followOperations(t, page) {
   });
 
   await t.test("is checked by doctor", async () => {
-    assert.match(await follow("Find out why it does not connect"), /ok +HTTP\/2[\s\S]*skipped credentials/);
+    const report = await follow("Find out why it does not connect");
+    assert.match(report, /^warning .*runs copies.*--config \/opt\/prime-agent\/contract\/config.yaml/);
+    assert.match(report, /data folder +\/var\/lib\/prime-agent, in use[\s\S]*ok +HTTP\/2[\s\S]*skipped credentials/);
+    assert.match(await sh("agent reload 2>&1"), /reads its copies/);
+    assert.match(await sh("agent replay --assume-valid $(agent journal verify | grep -oE '\\w{64}') 2>&1"), /as root/);
+    await sh("systemctl stop prime-agent; printf damaged | dd of=/var/lib/prime-agent/journal.db conv=notrunc");
+    await assert.rejects(sh("agent doctor"), /FAILED +data folder/);
   });
 }
 

@@ -1,6 +1,8 @@
 import { accessSync, constants, existsSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { ConfigError } from "../../config/error.ts";
+import { readDespiteFaults } from "../../config/faulty.ts";
+import { isOverridden } from "../../config/load.ts";
 import { loadPrimeConfig, type PrimeConfig } from "../../config/prime.ts";
 import { shortPath } from "../../config/text-file.ts";
 import { findContract } from "../../contract/find.ts";
@@ -16,9 +18,11 @@ import type { Clock } from "../../runtime/clock.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import { block } from "../../runtime/output.ts";
 import { foreignFileIn, ownershipFault } from "../../runtime/ownership.ts";
+import { selectorFor } from "../../service/places.ts";
+import { configOf } from "../../service/settings.ts";
 import { command, type Invocation, JSON_FLAG, print } from "../invocation.ts";
 import { isStreamHeld } from "../rivals.ts";
-import { withServiceHere } from "../target.ts";
+import { holderOf, withServiceHere } from "../target.ts";
 
 interface Check {
   readonly step: string;
@@ -61,7 +65,15 @@ export default command({
   },
 });
 
-async function examine(checklist: Checklist, { runtime, sources }: Invocation): Promise<void> {
+async function examine(checklist: Checklist, { runtime, sources, service }: Invocation): Promise<void> {
+  const holder = service ? undefined : holderOf(readDespiteFaults(sources));
+  if (holder) {
+    const { places } = holder;
+    checklist.add(
+      "warning",
+      `this checks the files here, and ${places.unit}.service runs copies; for those, run \`sudo agent doctor${selectorFor(places)}\``,
+    );
+  }
   const config = loadPrimeConfig(sources);
   const { settings, prime } = config;
   const quiet = { ...config, warnings: [], settings: { ...settings, log_format: "text" as const } };
@@ -86,11 +98,11 @@ async function examine(checklist: Checklist, { runtime, sources }: Invocation): 
   if (settings.cluster_url) await checkNats(checklist, config, wiring.clock);
 
   checklist.step = "data folder";
-  const inUse = await checkDataDir(config);
-  checklist.add(
-    "ok",
-    settings.journal ? `${shortPath(settings.data_dir)}${inUse ? ", in use" : ""}` : "the journal is off",
-  );
+  // An install from here would go on with the service's journal, which only root can check.
+  const isOfService = holder && process.getuid?.() === 0 && !isOverridden(config, "data_dir");
+  const { data_dir } = (isOfService ? configOf(holder) : config).settings;
+  const inUse = await checkDataDir({ ...config, settings: { ...settings, data_dir } });
+  checklist.add("ok", settings.journal ? `${shortPath(data_dir)}${inUse ? ", in use" : ""}` : "the journal is off");
 
   checklist.step = "schema";
   const schema = await loadLocalSchema(config);

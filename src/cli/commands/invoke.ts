@@ -12,7 +12,7 @@ import { localEnvironment, STATE_FLAG, VARIABLE_FLAGS, withLocalEngine } from ".
 const MAX_INPUT_BYTES = 128 * MIB;
 
 export default command({
-  description: "Run the contract once; exit 1 if it fails",
+  description: "Run one transaction, with its retries; exit 1 if it fails",
   args: {
     file: {
       type: "positional",

@@ -11,7 +11,7 @@ import { systemClock } from "../../runtime/clock.ts";
 import { block, note, oneLine } from "../../runtime/output.ts";
 import { command, JSON_FLAG, print } from "../invocation.ts";
 import { givenEnvironment, VARIABLE_FLAGS, withLocalEngine, withoutPlaceholders } from "../local.ts";
-import { loadDataConfig } from "../target.ts";
+import { findTarget, loadDataConfig } from "../target.ts";
 
 const WARNING = "the contract really runs, so its side effects outside steps (payments, emails, requests) happen again";
 
@@ -41,6 +41,8 @@ export default command({
   async run({ "assume-valid": hash, json = false }, invocation) {
     (json ? note : print)(`Warning: ${WARNING}.`);
     const config = withoutPlaceholders(loadDataConfig(invocation));
+    if (process.getuid?.() === 0 && findTarget(invocation).service)
+      note("warning: the contract runs as root here, and not within the limits of its service");
     const given = givenEnvironment(invocation);
     const ignore = invocation.all("ignore").flatMap((path) => {
       const steps = path

@@ -9,7 +9,7 @@ import { formatIn } from "../../journal/reader.ts";
 import { transferJournal } from "../../journal/transfer.ts";
 import { loadLocalSchema } from "../../link/schema/load.ts";
 import { systemClock } from "../../runtime/clock.ts";
-import { oneLine } from "../../runtime/output.ts";
+import { note, oneLine } from "../../runtime/output.ts";
 import type { JournalAccess } from "../../service/data-dir.ts";
 import { install, rollBack, uninstall } from "../../service/install.ts";
 import { readService, type Service } from "../../service/installed.ts";
@@ -78,6 +78,7 @@ const installCommand = command({
     if (!worker) await refuseSecondStream(plan, config);
     refuseHarm(plan, config);
     if (!worker) refuseToLeaveJournal(plan, config);
+    if (plan.replaces) noteWait(plan.replaces);
     const { tookOver } = await install(plan, JOURNAL);
     const isPassedOver =
       !worker && !tookOver && !plan.replaces && plan.byHandDataDir !== plan.dataDir && hasJournalIn(plan.byHandDataDir);
@@ -104,6 +105,11 @@ const installCommand = command({
   },
 });
 
+function noteWait(service: Service): void {
+  const seconds = configOf(service).settings.shutdown_grace_seconds;
+  note(`${service.places.unit}.service gets up to ${seconds} s to finish what it is running`);
+}
+
 /** The running version may hold a port or a lock that the new one needs. Its real start then decides. */
 async function checkContract(wiring: Wiring, config: Config, replaces: Service | undefined): Promise<void> {
   try {
@@ -123,6 +129,7 @@ const rollbackCommand = command({
     const places = certainPlacesFor(invocation);
     requireSystemd();
     recoverHome(places);
+    noteWait(installedAt(places));
     const { keptExecutable } = await rollBack(installedAt(places), JOURNAL);
     print(
       keptExecutable

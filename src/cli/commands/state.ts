@@ -166,6 +166,7 @@ const importCommand = command({
     const journal = open();
     try {
       const { transactionId, added, replaced, unchanged } = importState(journal, entries, systemClock.date());
+      if (added + replaced + unchanged === 0) note("warning: the file holds no key; check that its export succeeded");
       print(
         json
           ? JSON.stringify({ transaction_id: transactionId, added, replaced, unchanged })
