@@ -1,4 +1,5 @@
-# Put this beside `agent` (the Linux build) and your contract, and give the settings as variables:
+# Experimental: this file has never been built or run.
+# Put it beside `agent` (the Linux build) and your contract, and give the settings as variables:
 #   docker run -v agent-data:/data --stop-timeout 40 --init \
 #     -e AGENT_SERVER_ADDRESS -e AGENT_CHAIN_ID -e AGENT_SMART_CONTRACT_ID -e AGENT_API_KEY my-contract
 FROM debian:bookworm-slim

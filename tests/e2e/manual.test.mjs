@@ -123,6 +123,8 @@ const FOLLOW = {
       const shown = await terminalIn(t, new Folder({ [name]: code }).path).run(command);
       assert.match(shown, /goes on chain[\s\S]*"Hello, Ada"[\s\S]*greeting Ada/);
     }
+    const whole = await invoke(t, { "process.js": contracts["process.js"] }, JSON.parse(page.take("json")));
+    assert.deepEqual([whole.transaction_id, whole.result], ["tx-1", { greeting: "Hello, Ada" }]);
   },
 
   async "docs/guarantees.md"(t, page) {
@@ -210,6 +212,7 @@ const FOLLOW = {
     await prime.ask({ from: "alice", to: "account/bob", amount: 30 });
     assert.match((await prime.ask({ from: "alice", to: "bob", amount: 71 })).error, /alice has 70/);
     const terminal = terminalIn(t, folder.path);
+    assert.match(await terminal.run(page.take("sh")), /"alice": \(nothing\) → 100/);
     assert.match(await terminal.run(page.take("sh", "Inspect the state")), /^70\n.*bob.*30\n[\s\S]*100 → 70\n100\n$/);
     assert.match(folder.read("state.jsonl"), /"alice","value":70/);
 
