@@ -1,9 +1,10 @@
-// Builds dist/agent. `scripts/release.mjs` calls `build` for the other platforms.
-import { execFileSync, spawnSync } from "node:child_process";
+// Builds dist/agent. `scripts/release.mjs` does the same for the other platforms.
+import { execFileSync } from "node:child_process";
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { recordOrder } from "./training-run.mjs";
 
 export const ROOT = fileURLToPath(new URL("..", import.meta.url));
 
@@ -27,8 +28,6 @@ const FLAGS = [
 const ENTRIES = ["src/main.ts", "src/host/module/bun-thread.ts"];
 const BUN = `${ROOT}node_modules/.bin/bun`;
 
-const ORDER = `${ROOT}dist/bytecode.order`;
-
 function compile(outfile, ...flags) {
   const args = ["build", ...FLAGS, ...flags, "--outfile", outfile, ...ENTRIES];
   execFileSync(BUN, args, { cwd: ROOT, stdio: ["ignore", "ignore", "inherit"] });
@@ -43,41 +42,20 @@ function embed() {
   writeFileSync(`${ROOT}dist/embedded.js`, execFileSync(BUN, ["-e", script], { cwd: ROOT, maxBuffer: 1 << 24 }));
 }
 
-/** Records which functions a start uses. With their bytecode laid out together, an idle agent takes 2 MB less. */
-export function train() {
+/** Gives a function that builds an executable, with its bytecode in the order of a real run. */
+export async function train() {
   embed();
   const folder = mkdtempSync(join(tmpdir(), "prime-agent-build-"));
+  process.on("exit", () => rmSync(folder, { recursive: true }));
   compile(join(folder, "agent"));
-  const settings = {
-    server_address: "unix:nowhere",
-    chain_id: "a",
-    smart_contract_id: "a",
-    api_key: "a",
-    data_dir: folder,
+  const orders = await recordOrder(join(folder, "agent"), folder);
+  return (outfile, ...flags) => {
+    compile(outfile, ...orders.map((order) => `--bytecode-order=${order}`), ...flags);
+    console.log(`built ${outfile}`);
   };
-  writeFileSync(
-    join(folder, "config.yaml"),
-    Object.entries(settings)
-      .map((pair) => `${pair.join(": ")}\n`)
-      .join(""),
-  );
-  const flags = [
-    "--max-reconnect-attempts=1",
-    "--reconnect-delay-seconds=0.01",
-    `--contract=${ROOT}examples/orders/process.ts`,
-  ];
-  const { stderr } = spawnSync(join(folder, "agent"), flags, { cwd: folder, env: { BUN_BYTECODE_ORDER_OUT: ORDER } });
-  rmSync(folder, { recursive: true });
-  if (!String(stderr).includes("giving up")) throw new Error(`the agent did not get as far as dialling:\n${stderr}`);
-}
-
-/** Call `train` first. */
-export function build(outfile, ...flags) {
-  compile(outfile, `--bytecode-order=${ORDER}`, ...flags);
-  console.log(`built ${outfile}`);
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  train();
+  const build = await train();
   build("dist/agent");
 }

@@ -5,7 +5,7 @@ import { createHash } from "node:crypto";
 import { copyFileSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { build, ROOT, train } from "./build.mjs";
+import { ROOT, train } from "./build.mjs";
 
 /** Each platform, with the npm package that holds Bun for it. docs/platforms.md has the details of what was run. */
 const PLATFORMS = {
@@ -29,7 +29,7 @@ const archiveOf = (platform) =>
 const out = `${ROOT}dist/release`;
 rmSync(out, { recursive: true, force: true });
 mkdirSync(out, { recursive: true });
-train();
+const build = await train();
 
 const sums = wanted.map((platform) => {
   const work = mkdtempSync(join(tmpdir(), "prime-agent-release-"));
