@@ -32,10 +32,10 @@ def send(**message: object) -> None:
 def write(lines: bytes) -> None:
     if forked:
         return
-    unsent = memoryview(lines)
     with _lock:
-        while unsent:
-            unsent = unsent[os.write(TO_AGENT, unsent):]
+        sent = os.write(TO_AGENT, lines)
+        while sent < len(lines):
+            sent += os.write(TO_AGENT, memoryview(lines)[sent:])
 
 
 def _leave() -> None:

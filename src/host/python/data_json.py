@@ -28,7 +28,9 @@ def write(data: object) -> tuple[str, list[str]]:
         # json.dumps would write NaN or Infinity, which no reader of JSON accepts. JavaScript writes null.
         text = re.sub(STRING_OR_NON_FINITE, lambda match: match[1] or "null", _encode_with_nan(data))
         losses = _find_losses(data)
-    return text.replace(f'"{MARK}', "").replace(f'{MARK}"', ""), losses
+    if MARK in text:
+        text = text.replace(f'"{MARK}', "").replace(f'{MARK}"', "")
+    return text, losses
 
 
 def find_fault(data: object) -> str | None:

@@ -15,9 +15,12 @@ _is_handling = False
 
 
 def is_behind() -> bool:
-    """Busy threads can keep the reading one from the interpreter for seconds, while a recall waits to be read."""
+    """Busy threads can keep the reading one from the interpreter for seconds, while a recall waits to be read.
+
+    Only one thread at a time may ask.
+    """
     # In this order: the flag is raised before the input is taken.
-    return _has_input(0) or _is_handling
+    return bool(_has_input(0)) or _is_handling
 
 
 def read(on_message: Callable[[dict[str, Any]], None], on_caught_up: Callable[[], None]) -> None:
@@ -25,7 +28,7 @@ def read(on_message: Callable[[dict[str, Any]], None], on_caught_up: Callable[[]
     global _is_handling
     unfinished: list[bytes] = []
     while True:
-        _has_input(None)
+        _wait_for_input(None)
         _is_handling = hasattr(select, "poll")
         chunk = os.read(FROM_AGENT, CHUNK_BYTES)
         if not chunk:
@@ -40,9 +43,13 @@ def read(on_message: Callable[[dict[str, Any]], None], on_caught_up: Callable[[]
         on_caught_up()
 
 
-def _has_input(timeout_ms: int | None) -> bool:
+def _input_check() -> Callable[[int | None], object]:
+    """Gives a function that waits that many milliseconds for input. Only one thread at a time may call it."""
     if not hasattr(select, "poll"):
-        return False
+        return lambda _timeout_ms: False
     poller = select.poll()
     poller.register(FROM_AGENT, select.POLLIN)
-    return bool(poller.poll(timeout_ms))
+    return poller.poll
+
+
+_has_input, _wait_for_input = _input_check(), _input_check()

@@ -7,7 +7,7 @@ from typing import Any, Mapping, NamedTuple
 from . import data_json, errors
 
 FLAG = "output_to_chain"
-KEYS = ("data", FLAG, "error")
+KEYS = frozenset(("data", FLAG, "error"))
 EXPECTED = "expected an object or dict with data, output_to_chain and error"
 DATA_SYNONYMS = "(data|result|output|response|payload|body|value)(s|json|data)?"
 MOST_KEYS_NAMED = 20
@@ -27,9 +27,9 @@ def outcome_of(result: object) -> Outcome:
         error = f"the contract gave an exception in place of a result ({errors.text_of(result)}); {EXPECTED}"
         return Outcome(error, logs=errors.trace_of(result))
     fields = _fields_of(result)
-    if not any(key in fields for key in KEYS):
+    if KEYS.isdisjoint(fields):
         return Outcome(f"the contract gave a value of type {type(result).__name__} with none of the keys; {EXPECTED}")
-    others = [key for key, value in fields.items() if key not in KEYS and value is not None]
+    others = [] if KEYS.issuperset(fields) else [key for key in fields if key not in KEYS and fields[key] is not None]
     misnamed = _misnamed_key(fields, others) if others else None
     if misnamed is not None:
         return Outcome(f"the contract gave {misnamed}; {EXPECTED}")
@@ -42,10 +42,10 @@ def outcome_of(result: object) -> Outcome:
         text, warnings = ("", []) if data is None else data_json.write(data)
     except (TypeError, ValueError, RecursionError) as fault:
         return Outcome(f"the result cannot be written as JSON: {data_json.find_fault(data) or fault}")
-    ignored = ", ".join([str(key) for key in others if not _spells_flag(key)][:MOST_KEYS_NAMED])
+    ignored = others and ", ".join([str(key) for key in others if not _spells_flag(key)][:MOST_KEYS_NAMED])
     if ignored:
         warnings.append(f"only data, {FLAG} and error are read, and not {ignored}")
-    logs = "".join(f"warning: {warning}\n" for warning in warnings)
+    logs = "".join(f"warning: {warning}\n" for warning in warnings) if warnings else ""
     given = fields.get("error")
     if not isinstance(given, BaseException):
         return Outcome(str(given or ""), text, bool(to_chain), logs)

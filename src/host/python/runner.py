@@ -113,7 +113,7 @@ class Runner:
         channel.send(type="retire", error=cause[:LONGEST_FAULT], logs=trace[:LONGEST_FAULT])
 
     def _can_start(self) -> bool:
-        return self._room() > 0
+        return bool(self._queue) and (len(self._running) < self._concurrency or self._is_hurried)
 
     def _room(self) -> int:
         """How many of the queued attempts may start now."""

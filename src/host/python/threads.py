@@ -7,11 +7,11 @@ from typing import Callable
 
 from .attempt import Attempt
 
-# A call this short waits for nothing, and costs less than passing the interpreter from one thread to another.
+# Calls that are this short on average wait for nothing, and cost less than passing the interpreter between threads.
 QUICK_SECONDS = 0.0001
-QUICK_CALLS_IN_A_ROW = 32
-# How long the others wait for a call that was expected to be quick.
-PATIENCE_SECONDS = 0.002
+CALLS_IN_AVERAGE = 32
+# How long the others wait for a call that was expected to be quick. Python lets a busy thread run as long.
+PATIENCE_SECONDS = 0.005
 
 
 class Threads:
@@ -30,7 +30,7 @@ class Threads:
     ) -> None:
         self._changed, self._room, self._take, self._run = changed, room, take, run
         self._count = 0
-        self._quick_calls = 0
+        self._average_seconds = PATIENCE_SECONDS
         self._newest: Attempt | None = None
         self._newest_started_at = 0.0
         self._has_standby = False
@@ -42,12 +42,12 @@ class Threads:
             self._count += 1
 
     def on_call(self, seconds: float) -> None:
-        self._quick_calls = self._quick_calls + 1 if seconds < QUICK_SECONDS else 0
+        self._average_seconds += (min(seconds, PATIENCE_SECONDS) - self._average_seconds) / CALLS_IN_AVERAGE
 
     def wake(self) -> None:
-        if not self._seconds_to_wait():
+        if self._average_seconds > QUICK_SECONDS:
             self._changed.notify(self._room())
-        elif not self._has_standby:
+        elif not self._has_standby or not self._seconds_to_wait():
             self._changed.notify()
 
     def take_next(self, answer: bytes = b"") -> Attempt | None:
@@ -64,7 +64,7 @@ class Threads:
 
     def _seconds_to_wait(self) -> float:
         """How long the thread that has the newest attempt may still take to come back for the next."""
-        if self._quick_calls < QUICK_CALLS_IN_A_ROW or not self._newest or self._newest.answered:
+        if self._average_seconds > QUICK_SECONDS or not self._newest or self._newest.answered:
             return 0
         return max(0, self._newest_started_at + PATIENCE_SECONDS - time.monotonic())
 
@@ -97,4 +97,4 @@ class Threads:
         self._changed.wait(seconds)
         self._has_standby = False
         if watched and not watched.answered and not self._seconds_to_wait():
-            self._quick_calls = 0
+            self.on_call(PATIENCE_SECONDS)
