@@ -13,6 +13,8 @@ export class WorkAhead {
   /** For each recall, the id of the last attempt that was sent before it. */
   readonly #recalls: number[] = [];
   #bytes = 0;
+  /** Once it is full, it takes no more until half has started: each write interrupts the host, so they are few and large. */
+  #isFull = false;
 
   get size(): number {
     return this.#attempts.length;
@@ -27,7 +29,10 @@ export class WorkAhead {
   }
 
   hasRoomFor({ transaction, urgent }: Attempt): boolean {
-    return urgent || this.size === 0 || this.#bytes + transaction.transactionJson.length <= MOST_BYTES;
+    if (urgent) return true;
+    const most = this.#isFull ? MOST_BYTES / 2 : MOST_BYTES;
+    this.#isFull = this.size > 0 && this.#bytes + transaction.transactionJson.length > most;
+    return !this.#isFull;
   }
 
   add(id: number, attempt: Attempt, bytes: number): void {
