@@ -144,7 +144,7 @@ test("a backup or a restore on a disk with any amount of room is whole, or chang
   execFileSync("mount", ["-t", "tmpfs", "-o", "size=1m", "tmpfs", disk.path]);
   t.after(() => execFileSync("umount", ["--lazy", disk.path]));
   const outcomes = new Set();
-  for (let freeKib = 0; freeKib <= 96; freeKib += 8) {
+  for (let freeKib = 0; freeKib <= 384; freeKib += 16) {
     for (const name of readdirSync(disk.path)) rmSync(disk.at(name), { recursive: true });
     cpSync(folder.at("killed"), disk.at("data"), { recursive: true });
     assert.throws(() => writeFileSync(disk.at("filler"), Buffer.alloc(1 << 20)), /ENOSPC/);
