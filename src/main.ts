@@ -10,7 +10,7 @@ if (args[0] === "__host" && args[1]) {
   await scriptMain(runtime, args[0], args.slice(1));
 } else {
   // These are the commands that work through backlogs. With a flag or nothing first, it is `run`.
-  if (/^(run$|worker$|-|$)/.test(args[0] ?? "")) runtime.limitHeapGrowth?.(args);
+  if (/^(run$|worker$|-|$)/.test(args[0] ?? "")) runtime.tune?.(args);
   const { main } = await import("./cli/main.ts");
   await main(runtime, args);
 }

@@ -8,8 +8,8 @@ export const MOST_RECENT_KEYS = 2 ** GAP_BITS;
 
 /**
  * The id keys of the newest records: a hash table whose entries lie in a ring, by seq. Nothing is ever removed, since a
- * search ends at the first entry that is too old. It is packed tightly because the collector lets the heap grow to about
- * five times what is alive.
+ * search ends at the first entry that is too old. It is packed tightly because the collector lets the heap grow to
+ * several times what is alive.
  */
 export class RecentKeys {
   #entries = new Int32Array(1024);

@@ -1,7 +1,7 @@
 import { dlopen } from "bun:ffi";
 import type { WorkerOptions } from "node:worker_threads";
 import { adaptSpawnsOfSelf, loadCompiled } from "./bun-contract.ts";
-import { restartWithSmallerHeap } from "./bun-heap.ts";
+import { restartTuned } from "./bun-tuning.ts";
 import { fs } from "./fs.ts";
 import { type CompiledCode, importEntry } from "./loading/compiled.ts";
 import { fetchLoopbackDirectly } from "./loopback.ts";
@@ -66,7 +66,7 @@ export const runtime: Runtime = {
   command,
   moduleHost: [...command, "__host"],
   pipes: process.platform === "linux" ? pipes : undefined,
-  limitHeapGrowth: standalone && process.platform === "linux" ? restartWithSmallerHeap : undefined,
+  tune: standalone && process.platform === "linux" ? restartTuned : undefined,
 
   // `new net.Socket({ fd })` never delivers data on Bun.
   read(descriptor, onData) {

@@ -155,7 +155,7 @@ describe("a journal under a running agent", { concurrency: 3 }, () => {
   });
 });
 
-describe("the options for the heap", () => {
+describe("the options of Bun's engine", () => {
   const isSet = (pid) => readFileSync(`/proc/${pid}/environ`, "utf8").includes("BUN_JSC_");
 
   test("reach the executable's own process, and no contract", async (t) => {

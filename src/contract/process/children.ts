@@ -1,6 +1,7 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { closeSync } from "node:fs";
 import type { Readable, Writable } from "node:stream";
+import { TUNING } from "../../runtime/bun-tuning.ts";
 import { type Clock, sleep, within } from "../../runtime/clock.ts";
 import { codeOf, reasonOf } from "../../runtime/errors.ts";
 import { lastingPathOf } from "../../runtime/own-executable.ts";
@@ -17,7 +18,7 @@ const GROUP_POLL_MS = 10;
 
 /** Variables that are the agent's business alone. */
 const PRIVATE =
-  /^(AGENT_.*|PRIME_AGENT_CALL|NOTIFY_SOCKET|WATCHDOG_.*|CREDENTIALS_DIRECTORY|BUN_BE_BUN|BUN_INSPECT.*|BUN_JSC_(heapGrowthMaxIncrease|minEdenToOldGenerationRatio))$/;
+  /^(AGENT_.*|PRIME_AGENT_CALL|NOTIFY_SOCKET|WATCHDOG_.*|CREDENTIALS_DIRECTORY|BUN_BE_BUN|BUN_INSPECT.*)$/;
 
 export interface ChildrenOptions {
   readonly runtime: Runtime;
@@ -81,7 +82,7 @@ export class Children {
     const holdsKey = (value = "") =>
       !!apiKey && (apiKey.length < SHORTEST_SECRET ? value === apiKey : value.includes(apiKey));
     this.#env = Object.fromEntries(
-      Object.entries(env).filter(([name, value]) => !PRIVATE.test(name) && !holdsKey(value)),
+      Object.entries(env).filter(([name, value]) => !PRIVATE.test(name) && !(name in TUNING) && !holdsKey(value)),
     );
     this.#groups = new ProcessGroups(options);
   }
