@@ -1,7 +1,7 @@
 import { dlopen } from "bun:ffi";
 import type { WorkerOptions } from "node:worker_threads";
 import { adaptSpawnsOfSelf, loadCompiled } from "./bun-contract.ts";
-import { restartTuned } from "./bun-tuning.ts";
+import { restartTuned } from "./bun-restart.ts";
 import { fs } from "./fs.ts";
 import { type CompiledCode, importEntry } from "./loading/compiled.ts";
 import { fetchLoopbackDirectly } from "./loopback.ts";

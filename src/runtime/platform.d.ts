@@ -35,6 +35,7 @@ interface ImportMeta {
 }
 
 declare module "bun:ffi" {
+  export function ptr(bytes: Uint8Array): number;
   export function dlopen<Name extends string>(
     library: string,
     functions: Record<Name, { args: string[]; returns: string }>,

@@ -155,25 +155,13 @@ describe("a journal under a running agent", { concurrency: 3 }, () => {
   });
 });
 
-describe("the options of Bun's engine", () => {
-  const isSet = (pid) => readFileSync(`/proc/${pid}/environ`, "utf8").includes("BUN_JSC_");
-
-  test("reach the executable's own process, and no contract", async (t) => {
-    const prime = await Prime.start(t);
-    // Whatever runs the tests may have left a descriptor open.
-    const script = "import os, sys; os.closerange(3, 1024); os.execv(sys.argv[1], sys.argv[1:])";
-    const cwd = new Folder(PUPPET).configure(prime.address).path;
-    const agent = new Process(t, ["python3", "-c", script, ...AGENT], { cwd });
-    await prime.ask();
-    const children = readFileSync(`/proc/${agent.pid}/task/${agent.pid}/children`, "utf8").trim().split(" ");
-    assert.deepEqual([isSet(agent.pid), children.some(isSet)], [!ON_DENO, false]);
-  });
-
-  test("are done without, where they would cost a descriptor that the agent was given", async (t) => {
-    const prime = await Prime.start(t);
-    const folder = new Folder(PUPPET).configure(prime.address, { api_key: undefined });
-    const script = `exec "$@" --api-key-file <(echo ${API_KEY})`;
-    const agent = new Process(t, ["bash", "-c", script, "bash", ...AGENT], { cwd: folder.path });
-    assert.deepEqual([(await prime.ask()).error, isSet(agent.pid)], ["", false]);
-  });
+test("the options for Bun's heap reach the agent and no contract, and cost it no descriptor that it was given", async (t) => {
+  const prime = await Prime.start(t);
+  const folder = new Folder(PUPPET).configure(prime.address, { api_key: undefined });
+  const script = `exec "$@" --api-key-file <(echo ${API_KEY})`;
+  const { pid } = new Process(t, ["bash", "-c", script, "bash", ...AGENT], { cwd: folder.path });
+  assert.equal((await prime.ask()).error, "");
+  const [[, , hostPid]] = folder.notes;
+  const areSet = (one) => readFileSync(`/proc/${one}/environ`, "utf8").includes("BUN_JSC_");
+  assert.deepEqual([areSet(pid), areSet(hostPid)], [!ON_DENO, false]);
 });
