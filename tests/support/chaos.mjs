@@ -127,7 +127,7 @@ export async function runChaos(t, { seed, count, kills, workload = keyedWork(), 
   await agent.stop();
   await workload.check(t, { prime, folder, killed });
   // A restart of a cluster's agent also voids attempts in hosts that nobody killed.
-  if ((workerCount === 0 || !kills) && !workload.hasRetries) checkRepeats(folder, killed);
+  if ((workerCount === 0 || !kills) && !workload.hasRetries) checkRepeats(folder, killed, workload);
   const repeats = folder.starts.length - count;
   return { faults: tally, streams: prime.streams.length, answers: prime.answers.length, repeats };
 }

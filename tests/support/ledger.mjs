@@ -41,7 +41,7 @@ export async function checkLedger(t, { prime, folder, ids }) {
 }
 
 /** Every run but a transaction's last must have been cut short by a kill. `killed` maps pids to what was killed. */
-export function checkRepeats(folder, killed) {
+export function checkRepeats(folder, killed, { usesState }) {
   const runs = new Map();
   const repeated = [];
   for (const [what, id, pid] of folder.notes) {
@@ -60,7 +60,16 @@ export function checkRepeats(folder, killed) {
     if (what !== "host") continue;
     const hit = repeated.filter((one) => one.pid === pid);
     assert.ok(hit.length > 0, `the kill of host ${pid} hit nothing`);
-    // One may have been caught between its last line and the write of its answer.
-    assert.ok(hit.filter(({ ended }) => ended).length <= 1, `host ${pid} took finished work with it`);
+    // Runs whose state replies came together end in one turn of the event loop, and are answered at the end of it. So a
+    // kill may catch those that ended after the host's last start, but no earlier one.
+    const notes = folder.notes.filter(([, , by]) => Number(by) === pid);
+    const lastEnded = notes.slice(notes.findLastIndex(([what]) => what === "start") + 1).map(([, id]) => id);
+    const lost = hit.filter(({ ended }) => ended).map(({ id }) => id);
+    const mayBeLost = lastEnded.slice(usesState ? 0 : -1);
+    assert.deepEqual(
+      lost.filter((id) => !mayBeLost.includes(id)),
+      [],
+      `host ${pid} took finished work with it: ${lost}; its last notes were ${notes.slice(-12).join(" ")}`,
+    );
   }
 }

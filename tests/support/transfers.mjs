@@ -30,6 +30,7 @@ export function transfers({ ordered }) {
   let loop;
   return {
     files: { "process.js": readFileSync(fixture("state/transfers.mjs"), "utf8") },
+    usesState: true,
     settings: { order_by: ordered ? ["payload.from", "payload.to"] : undefined },
     submit(prime, count, random) {
       const drawn = Array.from({ length: count }, () => drawTransfer(random));
