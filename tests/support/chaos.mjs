@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { closeSync, fstatSync, openSync, readFileSync, readSync } from "node:fs";
 import { Folder, PUPPET, start } from "./agent.mjs";
 import { checkLedger, checkRepeats } from "./ledger.mjs";
 import { startNats } from "./nats.mjs";
@@ -164,13 +164,24 @@ function natsFaults({ nodes }, random) {
  * against any transaction. It is frozen while we look.
  */
 async function killBusyHost(parents, folder) {
-  const pid = Number(folder.notes.at(-1)?.[2]);
+  const pid = Number(newestNotes(folder).at(-1)?.[2]);
   if (!parents.some((parent) => family(parent.pid).includes(pid))) return undefined;
-  const count = (wanted) => folder.notes.filter(([what, , by]) => what === wanted && Number(by) === pid).length;
-  if (count("end") < 2) return undefined;
+  const idsOf = (wanted) =>
+    newestNotes(folder).flatMap(([what, id, by]) => (what === wanted && Number(by) === pid ? id : []));
+  if (idsOf("end").length < 2) return undefined;
   process.kill(pid, "SIGSTOP");
   await until(() => /\) T /.test(readFileSync(`/proc/${pid}/stat`, "utf8")));
-  const isBusy = count("start") > count("end");
+  const ended = new Set(idsOf("end"));
+  const isBusy = idsOf("start").some((id) => !ended.has(id));
   process.kill(pid, isBusy ? "SIGKILL" : "SIGCONT");
   return isBusy ? { pid } : undefined;
+}
+
+/** Reading all the notes of a long run would hold up Prime, which is in this process, until no host was busy. */
+function newestNotes(folder) {
+  const [descriptor, tail] = [openSync(folder.at("runs.log"), "a+"), Buffer.alloc(32 * 1024)];
+  const length = readSync(descriptor, tail, 0, tail.length, Math.max(0, fstatSync(descriptor).size - tail.length));
+  closeSync(descriptor);
+  const lines = tail.toString("utf8", 0, length).split("\n");
+  return lines.slice(1, -1).map((line) => line.split(" "));
 }
