@@ -18,6 +18,7 @@ import type { Clock } from "../../runtime/clock.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import { block } from "../../runtime/output.ts";
 import { foreignFileIn, ownershipFault } from "../../runtime/ownership.ts";
+import { installedServices } from "../../service/installed.ts";
 import { selectorFor } from "../../service/places.ts";
 import { configOf } from "../../service/settings.ts";
 import { command, type Invocation, JSON_FLAG, print } from "../invocation.ts";
@@ -66,7 +67,7 @@ export default command({
 });
 
 async function examine(checklist: Checklist, { runtime, sources, service }: Invocation): Promise<void> {
-  const holder = service ? undefined : holderOf(readDespiteFaults(sources));
+  const holder = service || installedServices().length === 0 ? undefined : holderOf(readDespiteFaults(sources));
   if (holder) {
     const { places } = holder;
     checklist.add(
