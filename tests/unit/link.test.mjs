@@ -177,12 +177,14 @@ test("frames come out whole, however the bytes are cut", () => {
   const property = fc.property(
     fc.array(fc.uint8Array({ maxLength: 40 })),
     fc.integer({ min: 1, max: 60 }),
-    (messages, step) => {
+    fc.integer({ min: 1, max: 5 }),
+    (messages, step, pushesAtOnce) => {
       const bytes = joinFrames(messages);
       const reader = new FrameReader(40);
       const taken = [];
       for (let at = 0; at < bytes.length; at += step) {
         reader.push(bytes.subarray(at, at + step));
+        if ((at / step + 1) % pushesAtOnce !== 0 && at + step < bytes.length) continue;
         while (reader.take((joined, start, end) => taken.push(new Uint8Array(joined.subarray(start, end)))));
       }
       assert.deepEqual([taken, reader.size], [messages, 0]);
@@ -220,6 +222,52 @@ test("a GOAWAY is found and taken out, and nothing else is touched, however the 
       [[[5, false, "too_many_pings"]], Buffer.concat([...before, after])],
     );
   }
+});
+
+function http2FramesIn(bytes) {
+  const frames = [];
+  for (let at = 0; at < bytes.length; at += 9 + frames.at(-1).payload.length) {
+    const payload = bytes.subarray(at + 9, at + 9 + bytes.readUIntBE(at, 3));
+    frames.push({ type: bytes[at + 3], flags: bytes[at + 4], stream: bytes.readUInt32BE(at + 5), payload });
+  }
+  return frames;
+}
+
+function throughEditor(frames, step) {
+  const bytes = Buffer.concat(frames.map((one) => http2Frame(one.type, one.payload, one)));
+  const passed = [];
+  const editor = new FrameEditor({}, (piece) => passed.push(piece));
+  for (let at = 0; at < bytes.length; at += step) editor.push(bytes.subarray(at, at + step));
+  return http2FramesIn(Buffer.concat(passed));
+}
+
+test("short DATA frames are joined, up to the longest that we allow", () => {
+  const frames = Array.from({ length: 40 }, () => ({ type: 0, flags: 0, stream: 1, payload: Buffer.alloc(1024) }));
+  assert.deepEqual(
+    throughEditor(frames, 1 << 20).map(({ payload }) => payload.length),
+    [16_384, 16_384, 8192],
+  );
+});
+
+test("joining changes no stream's data, and moves none of it past another frame, however the bytes are cut", () => {
+  const anyFrame = fc.record({
+    type: fc.constantFrom(0, 0, 0, 0, 1, 6),
+    flags: fc.constantFrom(0, 0, 0, 0, 1, 8),
+    stream: fc.constantFrom(1, 1, 1, 3),
+    payload: fc.uint8Array({ maxLength: 12 }).map((bytes) => Buffer.from(bytes)),
+  });
+  const meaningOf = (frames) =>
+    frames.flatMap(({ type, flags, stream, payload }) =>
+      type === 0 && flags === 0
+        ? [...payload].map((byte) => [stream, byte])
+        : [[type, flags, stream, payload.toString("hex")]],
+    );
+  const property = fc.property(
+    fc.array(anyFrame, { size: "medium" }),
+    fc.integer({ min: 1, max: 400 }),
+    (frames, step) => assert.deepEqual(meaningOf(throughEditor(frames, step)), meaningOf(frames)),
+  );
+  fc.assert(property, { seed: 1, numRuns: 500 });
 });
 
 test("a frame of our own is never put inside another, or inside a block of headers", () => {

@@ -88,12 +88,22 @@ export class FrameReader {
     );
   }
 
-  /** The first chunk, joined with the rest if it has fewer than that many unread bytes. */
+  /** The first chunk. If it has fewer than that many unread bytes, the rest of them are moved to it from the next ones. */
   #front(bytes: number): Buffer {
     const first = this.#chunks[0] as Buffer;
     if (first.length - this.#offset >= bytes) return first;
-    const joined = Buffer.concat([first.subarray(this.#offset), ...this.#chunks.slice(1)]);
-    [this.#chunks, this.#offset] = [[joined], 0];
+    const joined = Buffer.allocUnsafe(bytes);
+    let filled = first.copy(joined, 0, this.#offset);
+    let used = 1;
+    let rest = first;
+    while (filled < bytes) {
+      const chunk = this.#chunks[used++] as Buffer;
+      const copied = chunk.copy(joined, filled);
+      filled += copied;
+      rest = chunk.subarray(copied);
+    }
+    this.#chunks.splice(0, used, ...(rest.length > 0 ? [joined, rest] : [joined]));
+    this.#offset = 0;
     return joined;
   }
 }

@@ -1,9 +1,8 @@
-// Edits the HTTP/2 frames that the server sends, before the runtime reads them. goaway.ts and send-window.ts say why.
+// Edits the HTTP/2 frames that the server sends, before the runtime reads them. goaway.ts, send-window.ts and
+// data-frames.ts say why.
+import { joinDataFrames } from "./data-frames.ts";
+import { HEADER_BYTES, LONGEST_PAYLOAD } from "./frame-header.ts";
 
-/** A frame starts with a 24-bit length, a type, flags and a stream id (RFC 9113, 4.1). */
-export const HEADER_BYTES = 9;
-/** We never allow a longer payload, so a frame that claims one is left for the runtime to refuse. */
-const LONGEST_PAYLOAD = 16_384;
 /** HEADERS and CONTINUATION. No other frame may follow either, unless it has END_HEADERS. */
 const HEADER_BLOCK_TYPES = [0x01, 0x09];
 const END_HEADERS = 0x04;
@@ -49,6 +48,11 @@ export class FrameEditor {
       if (this.#inserts.length > 0 && !this.#isInHeaderBlock) replace(0, this.#inserts.splice(0));
       if (bytes.length - at < HEADER_BYTES) break;
 
+      const joined = joinDataFrames(bytes, at);
+      if (joined) {
+        replace(joined.replacedBytes, [joined.frame]);
+        continue;
+      }
       const [length, type] = [HEADER_BYTES + bytes.readUIntBE(at, 3), bytes.readUInt8(at + 3)];
       const edit = length <= HEADER_BYTES + LONGEST_PAYLOAD ? this.edits[type] : undefined;
       if (!edit) {

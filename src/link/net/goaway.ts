@@ -1,5 +1,6 @@
 import { LinkError } from "../error.ts";
-import { type Edit, HEADER_BYTES } from "./frame-editor.ts";
+import type { Edit } from "./frame-editor.ts";
+import { HEADER_BYTES } from "./frame-header.ts";
 
 const GOAWAY = 0x07;
 /** A GOAWAY holds the last stream's id, an error code, and any text. */

@@ -1,4 +1,5 @@
-import { type Edit, HEADER_BYTES } from "./frame-editor.ts";
+import type { Edit } from "./frame-editor.ts";
+import { HEADER_BYTES } from "./frame-header.ts";
 
 const [SETTINGS, WINDOW_UPDATE] = [0x04, 0x08];
 const INITIAL_WINDOW_SIZE = 0x04;
