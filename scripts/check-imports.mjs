@@ -73,7 +73,27 @@ function* faultsOf(file) {
   }
 }
 
+/** Most other built-in modules load Node's streams, which would cost each contract's process a megabyte or more. */
+const LEAN_HOST = {
+  entries: ["src/host/module/main.ts", "src/runtime/bun.ts"],
+  mayLoad: ["node:module", "node:path", "node:async_hooks", "bun:ffi"],
+};
+
+function* faultsOfHost() {
+  const loaded = new Set(LEAN_HOST.entries);
+  // The set grows while it is walked.
+  for (const file of loaded) {
+    for (const [, typeOnly, specifier] of readFileSync(file, "utf8").matchAll(IMPORT)) {
+      if (typeOnly || !specifier) continue;
+      if (specifier.startsWith(".")) loaded.add(join(dirname(file), specifier));
+      else if (!LEAN_HOST.mayLoad.includes(specifier))
+        yield `${file}: every module contract's process loads this file, so it may not import ${specifier}`;
+    }
+  }
+}
+
 const files = readdirSync("src", { recursive: true }).filter((file) => file.endsWith(".ts"));
 const faults = files.flatMap((file) => [...faultsOf(file)].map((fault) => `src/${file}: ${fault}`));
+faults.push(...faultsOfHost());
 console.log(faults.join("\n") || `the imports of ${files.length} files follow the rules`);
 process.exitCode = faults.length > 0 ? 1 : 0;

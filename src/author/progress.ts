@@ -1,12 +1,12 @@
-import { isatty } from "node:tty";
 import type { Clock } from "../runtime/clock.ts";
 import { writeAll } from "../runtime/output.ts";
+import { isTerminal } from "../runtime/terminal.ts";
 
 const WIDTH = 30;
 
 /** A bar on standard error: redrawn in place on a terminal, and a line every few seconds elsewhere. */
 export class ProgressBar {
-  readonly #isTerminal = isatty(2);
+  readonly #isTerminal = isTerminal(2);
   #drawnAt: number;
 
   constructor(

@@ -1,4 +1,3 @@
-import { isatty } from "node:tty";
 import { type ArgsDef, type CommandDef, renderUsage, runCommand } from "citty";
 import { ConfigError } from "../config/error.ts";
 import { flagName } from "../config/layers.ts";
@@ -7,6 +6,7 @@ import { KEYS, SETTINGS } from "../config/settings.ts";
 import { reasonOf } from "../runtime/errors.ts";
 import { block, note, withoutColour } from "../runtime/output.ts";
 import type { Runtime } from "../runtime/runtime.ts";
+import { isTerminal } from "../runtime/terminal.ts";
 import { VERSION } from "../runtime/version.ts";
 import { checkArguments, takeSources } from "./arguments.ts";
 import { chooseService } from "./choose-service.ts";
@@ -101,7 +101,7 @@ async function showHelp(command: CommandDef, path: string[]): Promise<number> {
   });
   const args = { ...command.args, ...COMMON_FLAGS, ...(path[1] === "run" && Object.fromEntries(settings)) };
   const usage = await renderUsage({ ...command, args, meta: { ...command.meta, name: path.join(" ") } });
-  print((isatty(1) ? usage : withoutColour(usage)).replace(/ +$/gm, "").trimEnd());
+  print((isTerminal(1) ? usage : withoutColour(usage)).replace(/ +$/gm, "").trimEnd());
   if (path[1] !== "run") print("\nEvery setting is a flag too; `agent run --help` lists them.");
   return 0;
 }

@@ -5,15 +5,11 @@ import { reasonOf } from "../runtime/errors.ts";
 import { type Contract, namedFiles } from "./find.ts";
 import type { HostCommand } from "./hosts/channel.ts";
 import { HostPool } from "./hosts/pool.ts";
-import { pythonHost } from "./hosts/python.ts";
 import { startModule } from "./module/start.ts";
 import type { ContractRunner, RunnerOptions } from "./options.ts";
 import { Children, type ChildrenOptions } from "./process/children.ts";
 import { commandFor } from "./process/command.ts";
 import { CAN_LIMIT_MEMORY } from "./process/groups.ts";
-import { CallServer } from "./scripts/call-server.ts";
-import { loadProgram } from "./scripts/program.ts";
-import { ScriptRunner } from "./scripts/runner.ts";
 
 export type StartOptions = Omit<RunnerOptions, "children" | "namedFiles"> &
   Pick<ChildrenOptions, "runtime" | "env" | "apiKey"> & {
@@ -32,14 +28,14 @@ export async function startContract(contract: Contract, options: StartOptions): 
       const message = `contract_runtime has no effect on a ${contract.kind} contract; it is for JavaScript and TypeScript modules`;
       options.emit({ type: "warning", message });
     }
-    if (contract.kind === "python") return await startHosts(contract, pythonHost(contract), options);
+    // The code for the other kinds takes memory only in an agent that runs one.
+    if (contract.kind === "python") {
+      const { pythonHost } = await import("./hosts/python.ts");
+      return await startHosts(contract, pythonHost(contract), options);
+    }
     if (contract.kind === "host") return await startHosts(contract, { argv: commandFor(contract).argv }, options);
-    return await withChildren(contract, options, async (given) => {
-      const program = await loadProgram(contract, given);
-      const calls = new CallServer(options.runtime);
-      await calls.listen();
-      return new ScriptRunner(program, calls, given);
-    });
+    const { startScript } = await import("./scripts/start.ts");
+    return await withChildren(contract, options, (given) => startScript(contract, given, options.runtime));
   } catch (error) {
     if (error instanceof ConfigError) throw error;
     throw new ConfigError(`${shortPath(contract.path)} cannot be loaded: ${reasonOf(error)}`);

@@ -1,4 +1,3 @@
-import { isatty } from "node:tty";
 import { parseListenAddress } from "../config/address.ts";
 import type { Config } from "../config/load.ts";
 import { findContract } from "../contract/find.ts";
@@ -15,6 +14,7 @@ import { awakeClock } from "../runtime/awake-clock.ts";
 import { type Clock, systemClock } from "../runtime/clock.ts";
 import { writeAll } from "../runtime/output.ts";
 import type { Runtime } from "../runtime/runtime.ts";
+import { isTerminal } from "../runtime/terminal.ts";
 import { VERSION } from "../runtime/version.ts";
 import { SecretMemory } from "../transaction/secret-memory.ts";
 import type { Controls } from "./control-commands.ts";
@@ -54,7 +54,7 @@ export function wire(
   const log = new Log({
     clock: systemClock,
     traceIds,
-    isTerminal: isatty(2),
+    isTerminal: isTerminal(2),
     write: isDaemon ? logWriter.write : writeNow,
   });
   logWriter.onDrained = () => log.reportDropped();

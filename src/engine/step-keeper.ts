@@ -1,10 +1,10 @@
 import type { Settings } from "../config/settings.ts";
 import type { Emit } from "../observe/events.ts";
 import type { Clock } from "../runtime/clock.ts";
+import { idempotencyKey } from "../transaction/idempotency-key.ts";
 import { Secrets } from "../transaction/secrets.ts";
 import { type StoredValue, secretIn } from "../transaction/state.ts";
 import {
-  idempotencyKey,
   STEP_LIMITS,
   STEPS_OVER,
   type StepReply,

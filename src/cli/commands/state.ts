@@ -1,4 +1,3 @@
-import { isatty } from "node:tty";
 import type { CommandDef } from "citty";
 import { readStateFile } from "../../author/state-file.ts";
 import { plainWrite, showChange } from "../../author/writes.ts";
@@ -13,6 +12,7 @@ import { importState } from "../../journal/state-import.ts";
 import type { Owner } from "../../journal/state-table.ts";
 import { systemClock } from "../../runtime/clock.ts";
 import { block, counted, note, oneLine } from "../../runtime/output.ts";
+import { isTerminal } from "../../runtime/terminal.ts";
 import { partsOf } from "../../transaction/state.ts";
 import { lineOf } from "../../transaction/state-lines.ts";
 import { pretty } from "../answer-text.ts";
@@ -29,7 +29,7 @@ const AT_FLAG = {
 } as const;
 
 /** JSON leaves some control characters as they are. Spelled out, they mean the same, and cannot steer a terminal. */
-const safeJson = isatty(1) ? oneLine : (json: string) => json;
+const safeJson = isTerminal(1) ? oneLine : (json: string) => json;
 
 interface Source {
   readonly state: StateHistory;
