@@ -13,7 +13,7 @@ export class WorkAhead {
   /** For each recall, the id of the last attempt that was sent before it. */
   readonly #recalls: number[] = [];
   #bytes = 0;
-  /** Once it is full, it takes no more until half has started: each write interrupts the host, so they are few and large. */
+  /** Another like the last would not fit. It then takes none until half has started, since each write interrupts the host. */
   #isFull = false;
 
   get size(): number {
@@ -29,15 +29,14 @@ export class WorkAhead {
   }
 
   hasRoomFor({ transaction, urgent }: Attempt): boolean {
-    if (urgent) return true;
-    const most = this.#isFull ? MOST_BYTES / 2 : MOST_BYTES;
-    this.#isFull = this.size > 0 && this.#bytes + transaction.transactionJson.length > most;
-    return !this.#isFull;
+    if (urgent || this.size === 0) return true;
+    return !this.#isFull && this.#bytes + transaction.transactionJson.length <= MOST_BYTES;
   }
 
   add(id: number, attempt: Attempt, bytes: number): void {
     this.#attempts.push({ id, attempt, bytes });
     this.#bytes += bytes;
+    this.#isFull = this.#bytes + bytes > MOST_BYTES;
   }
 
   take(id: number): Attempt | undefined {
@@ -45,6 +44,7 @@ export class WorkAhead {
     if (this.#attempts[at]?.id !== id) return undefined;
     const found = at === 0 ? this.#attempts.shift() : this.#attempts.splice(at, 1)[0];
     this.#bytes -= found?.bytes ?? 0;
+    if (this.#bytes <= MOST_BYTES / 2) this.#isFull = false;
     return found?.attempt;
   }
 
