@@ -3,7 +3,7 @@ import { dirname, extname, resolve } from "node:path";
 import { ConfigError } from "./error.ts";
 import { nearMiss } from "./near-miss.ts";
 import { isKey, KEYS, type Key } from "./settings.ts";
-import { shortPath } from "./text-file.ts";
+import { isGivenDescriptor, shortPath } from "./text-file.ts";
 import { isRecord, readYamlFile, type YamlFile } from "./yaml-file.ts";
 
 /** Where the settings of one run come from. */
@@ -41,7 +41,7 @@ export const flagName = (key: string) => key.replaceAll("_", "-");
 export function readLayers(sources: Sources, findings: Findings, readFile = readYamlFile) {
   const named = sources.path ?? (sources.env.AGENT_CONFIG || undefined);
   const path = resolve(sources.workingFolder ?? "", named ?? "config.yaml");
-  const folder = sources.folder ?? dirname(path);
+  const folder = sources.folder ?? (isGivenDescriptor(path) ? resolve(sources.workingFolder ?? "") : dirname(path));
   const localPath = `${path.slice(0, path.length - extname(path).length)}.local${extname(path)}`;
   const paths = [...(named || existsSync(path) ? [path] : []), ...(existsSync(localPath) ? [localPath] : [])];
   const files = paths.map((file) => readFile(file, { schema: "failsafe" }));

@@ -1,4 +1,4 @@
-import { closeSync, openSync, readSync } from "node:fs";
+import { closeSync, openSync, readSync, statSync } from "node:fs";
 import { relative, resolve } from "node:path";
 import { reasonOf } from "../runtime/errors.ts";
 import { ownershipFault } from "../runtime/ownership.ts";
@@ -6,6 +6,12 @@ import { type DecodeOptions, decodeText, placeOf } from "./encoding.ts";
 import { ConfigError } from "./error.ts";
 
 export const MIB = 1024 * 1024;
+
+/** What a shell makes of `<(…)`, and standard input. */
+export const isGivenDescriptor = (path: string) => /^\/(dev\/stdin|(dev|proc\/self)\/fd\/\d+)$/.test(path);
+
+/** Such a pipe is empty after one reading, and settings are read more than once: at each reload, for one. */
+const piped = new Map<string, Buffer>();
 
 /** A path as the user would type it: relative when it is below the working folder. */
 export function shortPath(path: string): string {
@@ -17,6 +23,12 @@ export const nameOf = (path: string) => (path === "-" ? "standard input" : short
 
 /** Reads a file that a person saved, or standard input for "-". It may be a pipe, so the bound is on what is read. */
 export function readTextFile(path: string, maxBytes = MIB, options?: DecodeOptions): string {
+  const bytes = piped.get(path) ?? readBytes(path, maxBytes);
+  if (isGivenDescriptor(path) && !statSync(path).isFile()) piped.set(path, bytes);
+  return decodeText(bytes, nameOf(path), options);
+}
+
+function readBytes(path: string, maxBytes: number): Buffer {
   const chunks: Buffer[] = [];
   let size = 0;
   for (const chunk of readChunks(path)) {
@@ -24,7 +36,7 @@ export function readTextFile(path: string, maxBytes = MIB, options?: DecodeOptio
     if (size > maxBytes) throw new ConfigError(`${nameOf(path)}: is larger than the limit of ${maxBytes / MIB} MiB`);
     chunks.push(chunk);
   }
-  return decodeText(Buffer.concat(chunks), nameOf(path), options);
+  return Buffer.concat(chunks);
 }
 
 export function* readChunks(path: string): Generator<Buffer> {

@@ -1,6 +1,7 @@
 // The names under which a running agent or worker can be found on this machine.
 import { type Config, isOverridden } from "../config/load.ts";
 import { streamsOf } from "../config/streams.ts";
+import { isGivenDescriptor } from "../config/text-file.ts";
 import type { Status } from "../observe/status.ts";
 import { localAddress } from "../runtime/local-socket.ts";
 import { realPathOf } from "../runtime/real-path.ts";
@@ -15,7 +16,8 @@ export const namesOfDataDir = (dataDir: string) => [...new Set([realPathOf(dataD
 
 /** These still hold while the file is broken, or names another data folder than it did at the start. */
 export function namesOfConfig(config: Config, paths: readonly string[]): string[] {
-  if (isOverridden(config, "data_dir")) return [];
+  // Any number of agents may have a config that is named /dev/fd/63.
+  if (isOverridden(config, "data_dir") || isGivenDescriptor(config.path)) return [];
   const spellings = new Set(paths.flatMap((path) => [realPathOf(path), path]));
   return [...spellings].map((path) => `config ${path} ${config.context ?? ""}`);
 }

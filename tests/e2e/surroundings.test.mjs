@@ -165,3 +165,21 @@ test("the options for Bun's heap reach the agent and no contract, and cost it no
   const areSet = (one) => readFileSync(`/proc/${one}/environ`, "utf8").includes("BUN_JSC_");
   assert.deepEqual([areSet(pid), areSet(hostPid)], [!ON_DENO, false]);
 });
+
+test("settings that came through pipes go by the working folder, and are still there at a reload", async (t) => {
+  const prime = await Prime.start(t);
+  const folder = new Folder(PUPPET).configure(prime.address, { api_key: undefined });
+  const script = `exec "$@" --config <(cat config.yaml) --api-key-file <(echo ${API_KEY})`;
+  const agent = new Process(t, ["bash", "-c", script, "bash", ...AGENT], { cwd: folder.path });
+  assert.equal((await prime.ask()).error, "");
+  const { exited, stderr } = await run(t, folder, ["reload"]);
+  assert.equal(await exited, 0, stderr + agent.stderr);
+  assert.equal((await prime.ask()).error, "");
+
+  const piped = async (cwd, command) => {
+    const script = `exec "$@" ${command} --config <(cat config.yaml)`;
+    return await new Process(t, ["bash", "-c", script, "bash", ...AGENT], { cwd }).exited;
+  };
+  const elsewhere = new Folder(PUPPET).configure("127.0.0.1:1");
+  assert.deepEqual([await piped(folder.path, "status"), await piped(elsewhere.path, "pause")], [0, 1]);
+});
