@@ -79,6 +79,7 @@ export async function runDaemon(
 
   try {
     daemon = await start(requestReload, controls.promise);
+    wiring.runtime.onStarted?.();
     daemon.failed.catch(fail);
     controls.resolve({ daemon, reload });
     const why = await stopAsked.promise;

@@ -2,6 +2,7 @@ import { dlopen } from "bun:ffi";
 import type { WorkerOptions } from "node:worker_threads";
 import { adaptSpawnsOfSelf, loadCompiled } from "./bun-contract.ts";
 import { restartTuned } from "./bun-restart.ts";
+import { JIT_RELUCTANCE_AT_START } from "./bun-tuning.ts";
 import { fs } from "./fs.ts";
 import { type CompiledCode, importEntry } from "./loading/compiled.ts";
 import { fetchLoopbackDirectly } from "./loopback.ts";
@@ -66,7 +67,12 @@ export const runtime: Runtime = {
   command,
   moduleHost: [...command, "__host"],
   pipes: process.platform === "linux" ? pipes : undefined,
-  tune: standalone && process.platform === "linux" ? restartTuned : undefined,
+
+  tune(args) {
+    if (standalone && process.platform === "linux") restartTuned(args);
+    Bun.unsafe.setJITPolicy(JIT_RELUCTANCE_AT_START);
+  },
+  onStarted: () => Bun.unsafe.setJITPolicy(1),
 
   // `new net.Socket({ fd })` never delivers data on Bun.
   read(descriptor, onData) {

@@ -10,6 +10,7 @@ type Spawn = (command: string[] | SpawnOptions, options?: Omit<SpawnOptions, "cm
 declare const Bun: {
   version: string;
   main: string;
+  unsafe: { setJITPolicy(scale: number): void };
   pathToFileURL(path: string): URL;
   spawn: Spawn;
   spawnSync: Spawn;

@@ -24,8 +24,10 @@ export interface Runtime extends HostRuntime {
   read(descriptor: number, onData: (chunk: Uint8Array) => void): Reading;
   /** Present where `stdio: "pipe"` gives a child sockets, which it cannot reopen as /dev/stdout or /dev/stdin. */
   readonly pipes?: Pipes | undefined;
-  /** Sets the runtime up for backlogs. It may start this program again in the same process, so call it first of all. */
-  readonly tune?: ((args: readonly string[]) => void) | undefined;
+  /** Sets the runtime up for a daemon. It may start this program again in the same process, so call it first of all. */
+  tune?(args: readonly string[]): void;
+  /** The daemon has started, and what runs from now on is worth compiling. */
+  onStarted?(): void;
   /** Its HTTP/2 client does not apply a new initial window size to the streams that are open. */
   readonly missesWindowChanges?: true;
   /** The packages for which it loads code of its own, even when they are installed. */
