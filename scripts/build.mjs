@@ -12,6 +12,9 @@ const FLAGS = [
   "--compile",
   "--minify",
   "--bytecode",
+  // Bun lets each process allocate as much between collections as the executable has bytecode, or 8 MB at least. All of
+  // TypeScript's would make that 17 MB. Functions that are nested deeper are compiled when they are first called.
+  "--bytecode-depth=2",
   "--format=esm",
   // Each command, and the contract host, then maps only its own code.
   "--splitting",
