@@ -74,7 +74,7 @@ export function partsOf(value: StoredValue): { json: string; types: string | und
   return at < 0 ? { json: value, types: undefined } : { json: value.slice(0, at), types: value.slice(at + 1) };
 }
 
-export const LONE_SURROGATE = /[\ud800-\udbff](?![\udc00-\udfff])|(?<![\ud800-\udbff])[\udc00-\udfff]/g;
+const LONE_SURROGATE = /[\ud800-\udbff](?![\udc00-\udfff])|(?<![\ud800-\udbff])[\udc00-\udfff]/g;
 
 /** Why this cannot be a key, if it cannot. `name` is what the caller calls it. */
 export function keyFault(key: unknown, name = "key"): string | undefined {
@@ -153,7 +153,7 @@ export function queuedSizeOf(request: StateRequest): number {
 }
 
 /** Orders text as its UTF-8 bytes would be. That differs from `<` only where a surrogate meets U+E000 to U+FFFF. */
-export function compareKeys(one: string, other: string): number {
+function compareKeys(one: string, other: string): number {
   let at = 0;
   while (at < one.length && one[at] === other[at]) at++;
   return (one.codePointAt(at) ?? -1) - (other.codePointAt(at) ?? -1);

@@ -17,7 +17,7 @@ export function isError(value: unknown): value is Error {
   return value instanceof Error || Object.prototype.toString.call(value) === "[object Error]";
 }
 
-export function withoutOurFrames(stack: string): string {
+function withoutOurFrames(stack: string): string {
   return stack.replace(OUR_FRAME, "");
 }
 
