@@ -1,6 +1,6 @@
 // What the machine, the operator and the log's reader may do to a running agent.
 import assert from "node:assert/strict";
-import { copyFileSync, readdirSync, readFileSync, renameSync, rmSync, utimesSync } from "node:fs";
+import { copyFileSync, readdirSync, readFileSync, renameSync, rmSync, symlinkSync, utimesSync } from "node:fs";
 import { describe, test } from "node:test";
 import { AGENT, Folder, httpOf, ON_DENO, Process, PUPPET, run, setUp, start } from "../support/agent.mjs";
 import { EVALUATOR, pythonEvaluator } from "../support/evaluators.mjs";
@@ -166,20 +166,12 @@ test("the options for Bun's heap reach the agent and no contract, and cost it no
   assert.deepEqual([areSet(pid), areSet(hostPid)], [!ON_DENO, false]);
 });
 
-test("settings that came through pipes go by the working folder, and are still there at a reload", async (t) => {
+test("an agent that was started through a link has the link's name", async (t) => {
   const prime = await Prime.start(t);
-  const folder = new Folder(PUPPET).configure(prime.address, { api_key: undefined });
-  const script = `exec "$@" --config <(cat config.yaml) --api-key-file <(echo ${API_KEY})`;
-  const agent = new Process(t, ["bash", "-c", script, "bash", ...AGENT], { cwd: folder.path });
+  const folder = new Folder(PUPPET).configure(prime.address);
+  symlinkSync(AGENT[0], folder.at("other-name"));
+  const { pid } = new Process(t, [folder.at("other-name"), ...AGENT.slice(1)], { cwd: folder.path });
   assert.equal((await prime.ask()).error, "");
-  const { exited, stderr } = await run(t, folder, ["reload"]);
-  assert.equal(await exited, 0, stderr + agent.stderr);
-  assert.equal((await prime.ask()).error, "");
-
-  const piped = async (cwd, command) => {
-    const script = `exec "$@" ${command} --config <(cat config.yaml)`;
-    return await new Process(t, ["bash", "-c", script, "bash", ...AGENT], { cwd }).exited;
-  };
-  const elsewhere = new Folder(PUPPET).configure("127.0.0.1:1");
-  assert.deepEqual([await piped(folder.path, "status"), await piped(elsewhere.path, "pause")], [0, 1]);
+  assert.equal(readFileSync(`/proc/${pid}/comm`, "utf8"), "other-name\n");
+  assert.equal(readFileSync(`/proc/${pid}/environ`, "utf8").includes("BUN_JSC_"), !ON_DENO);
 });
