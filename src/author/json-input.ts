@@ -1,5 +1,5 @@
 import { placeOf } from "../config/encoding.ts";
-import { fenceFault } from "../config/text-file.ts";
+import { fenceFault } from "../config/fence.ts";
 import { parseExact } from "../transaction/exact-json.ts";
 
 /** Input that a user typed is wrong. */

@@ -2,6 +2,7 @@
 import { isAbsolute, resolve } from "node:path";
 import type { Sources } from "../config/layers.ts";
 import type { Config } from "../config/load.ts";
+import { stopWaitingForWriters } from "../config/pipes.ts";
 import type { DaemonOptions } from "../daemon/wiring.ts";
 import { WorkingFolder } from "../daemon/working-folder.ts";
 
@@ -22,6 +23,7 @@ export function reloadingFrom<Loaded extends Config>(
   return {
     configPath: path,
     loadAgain() {
+      stopWaitingForWriters();
       folder?.enterAgain();
       return load();
     },

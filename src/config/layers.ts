@@ -2,8 +2,9 @@ import { existsSync } from "node:fs";
 import { dirname, extname, resolve } from "node:path";
 import { ConfigError } from "./error.ts";
 import { nearMiss } from "./near-miss.ts";
+import { isGivenDescriptor } from "./pipes.ts";
 import { isKey, KEYS, type Key } from "./settings.ts";
-import { isGivenDescriptor, shortPath } from "./text-file.ts";
+import { shortPath } from "./text-file.ts";
 import { isRecord, readYamlFile, type YamlFile } from "./yaml-file.ts";
 
 /** Where the settings of one run come from. */

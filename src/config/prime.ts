@@ -1,10 +1,10 @@
-import { statSync } from "node:fs";
 import { resolve } from "node:path";
 import * as v from "valibot";
 import { type Address, endpointsOf, isLoopback, parseAddress } from "./address.ts";
 import { ConfigError } from "./error.ts";
 import type { Findings, Sources } from "./layers.ts";
 import { type Config, readConfig } from "./load.ts";
+import { isPipeOrDevice } from "./pipes.ts";
 import { type Key, metadata, PLACEHOLDER } from "./settings.ts";
 import { MIB, readTextFile, shortPath } from "./text-file.ts";
 
@@ -88,17 +88,6 @@ export function readApiKeyFile(path: string): string {
 /** OpenSSL passes over the text around a certificate, which may be in any code page. */
 export function readPemFile(path: string): string {
   return readTextFile(path, 8 * MIB, { allowsAnyCodePage: true });
-}
-
-/** Such a file gives its text once, and a second read could wait for ever. */
-export function isPipeOrDevice(path: string): boolean {
-  try {
-    const stats = statSync(path);
-    return !stats.isFile() && !stats.isDirectory();
-  } catch {
-    // Reading it will say what is wrong.
-    return false;
-  }
 }
 
 function checkSecurity(

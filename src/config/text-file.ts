@@ -2,16 +2,11 @@ import { closeSync, openSync, readSync, statSync } from "node:fs";
 import { relative, resolve } from "node:path";
 import { reasonOf } from "../runtime/errors.ts";
 import { ownershipFault } from "../runtime/ownership.ts";
-import { type DecodeOptions, decodeText, placeOf } from "./encoding.ts";
+import { type DecodeOptions, decodeText } from "./encoding.ts";
 import { ConfigError } from "./error.ts";
+import { isPipeOrDevice, readPipe } from "./pipes.ts";
 
 export const MIB = 1024 * 1024;
-
-/** What a shell makes of `<(…)`, and standard input. */
-export const isGivenDescriptor = (path: string) => /^\/(dev\/stdin|(dev|proc\/self)\/fd\/\d+)$/.test(path);
-
-/** Such a pipe is empty after one reading, and settings are read more than once: at each reload, for one. */
-const piped = new Map<string, Buffer>();
 
 /** A path as the user would type it: relative when it is below the working folder. */
 export function shortPath(path: string): string {
@@ -23,39 +18,35 @@ export const nameOf = (path: string) => (path === "-" ? "standard input" : short
 
 /** Reads a file that a person saved, or standard input for "-". It may be a pipe, so the bound is on what is read. */
 export function readTextFile(path: string, maxBytes = MIB, options?: DecodeOptions): string {
-  const bytes = piped.get(path) ?? readBytes(path, maxBytes);
-  if (isGivenDescriptor(path) && !statSync(path).isFile()) piped.set(path, bytes);
+  const collect = (chunks: Iterable<Buffer>) => joinWithin(chunks, maxBytes, path);
+  const isPipe = path !== "-" && isPipeOrDevice(path);
+  const bytes = isPipe ? readPipe(path, collect, () => readChunks(path)) : collect(readChunks(path));
   return decodeText(bytes, nameOf(path), options);
 }
 
-function readBytes(path: string, maxBytes: number): Buffer {
-  const chunks: Buffer[] = [];
+function joinWithin(chunks: Iterable<Buffer>, maxBytes: number, path: string): Buffer {
+  const taken: Buffer[] = [];
   let size = 0;
-  for (const chunk of readChunks(path)) {
+  for (const chunk of chunks) {
     size += chunk.length;
     if (size > maxBytes) throw new ConfigError(`${nameOf(path)}: is larger than the limit of ${maxBytes / MIB} MiB`);
-    chunks.push(chunk);
+    taken.push(chunk);
   }
-  return Buffer.concat(chunks);
+  return Buffer.concat(taken);
 }
 
 export function* readChunks(path: string): Generator<Buffer> {
-  let descriptor: number | undefined;
+  let opened: number | undefined;
   try {
-    descriptor = path === "-" ? 0 : openSync(path, "r");
-    const chunk = Buffer.allocUnsafe(65536);
+    // The standard input that Node gives to a child is a socket, which cannot be opened by a path.
+    const isStandardInput = path === "-" || (path === "/dev/stdin" && statSync(path).isSocket());
+    opened = isStandardInput ? undefined : openSync(path, "r");
+    const [descriptor, chunk] = [opened ?? 0, Buffer.allocUnsafe(65536)];
     for (let length = readSync(descriptor, chunk); length > 0; length = readSync(descriptor, chunk))
       yield Buffer.from(chunk.subarray(0, length));
   } catch (error) {
     throw new ConfigError(`${nameOf(path)}: cannot be read: ${ownershipFault(path, "read") ?? reasonOf(error)}`);
   } finally {
-    if (descriptor) closeSync(descriptor);
+    if (opened !== undefined) closeSync(opened);
   }
-}
-
-/** Text that was copied from a page or a chat often brings its fence along. */
-export function fenceFault(text: string, name: string): string | undefined {
-  const fence = /^(```|~~~)[`~]*[ \t]*[\w-]*[ \t]*$/m.exec(text);
-  if (!fence) return undefined;
-  return `${name}:${placeOf(text, fence.index)}: this line is a Markdown code fence (${fence[1]}); remove the fences, and any text outside them`;
 }

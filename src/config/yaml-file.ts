@@ -11,7 +11,8 @@ import {
   type YAMLMap,
 } from "yaml";
 import { ConfigError } from "./error.ts";
-import { fenceFault, MIB, readTextFile, shortPath } from "./text-file.ts";
+import { fenceFault } from "./fence.ts";
+import { MIB, readTextFile, shortPath } from "./text-file.ts";
 import { linkNodes, type NodeFault } from "./yaml-nodes.ts";
 
 const MOST_FAULTS = 10;

@@ -1,7 +1,7 @@
 // The names under which a running agent or worker can be found on this machine.
 import { type Config, isOverridden } from "../config/load.ts";
+import { isGivenDescriptor } from "../config/pipes.ts";
 import { streamsOf } from "../config/streams.ts";
-import { isGivenDescriptor } from "../config/text-file.ts";
 import type { Status } from "../observe/status.ts";
 import { localAddress } from "../runtime/local-socket.ts";
 import { realPathOf } from "../runtime/real-path.ts";

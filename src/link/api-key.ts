@@ -1,4 +1,5 @@
-import { isPipeOrDevice, type Prime, readApiKeyFile } from "../config/prime.ts";
+import { isPipeOrDevice } from "../config/pipes.ts";
+import { type Prime, readApiKeyFile } from "../config/prime.ts";
 import type { Emit } from "../observe/events.ts";
 import { reasonOf } from "../runtime/errors.ts";
 

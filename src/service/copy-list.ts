@@ -1,8 +1,10 @@
 // Which files a service gets copies of, since it can see neither the user's folders nor their private files.
 import { existsSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, isAbsolute, join, relative, resolve } from "node:path";
+import { ConfigError } from "../config/error.ts";
 import { path as pathKind } from "../config/kinds.ts";
 import type { Config } from "../config/load.ts";
+import { isGivenDescriptor, isPipeOrDevice } from "../config/pipes.ts";
 import { KEYS, type Key, SETTINGS } from "../config/settings.ts";
 import { realNode } from "./node.ts";
 import type { Places } from "./places.ts";
@@ -36,6 +38,7 @@ export function listCopies(
 ): { copies: Copy[]; paths: Partial<Record<Key, unknown>> } {
   const { folder, settings } = config;
   const list = new CopyList(places);
+  for (const file of config.files) refusePipe("the config", file);
   // Without a config file, the working folder may be anything at all. Only the contract's own is wanted then.
   if (config.files.length > 0 || typeof settings.contract !== "string")
     list.copies.push({ from: folder, to: places.contract });
@@ -55,6 +58,11 @@ export function listCopies(
   return { copies: list.copies, paths };
 }
 
+function refusePipe(what: string, path: string): void {
+  if (!isGivenDescriptor(path) && !isPipeOrDevice(path)) return;
+  throw new ConfigError(`${what} comes through ${path}, which cannot be copied for a service; put it in a file`);
+}
+
 class CopyList {
   readonly copies: Copy[] = [];
 
@@ -69,6 +77,7 @@ class CopyList {
   /** Gives the file's place. One that anyone can read stays where it is, so that a renewed certificate is picked up. */
   add(key: Key, path: string): string {
     const known = this.placeOf(path);
+    if (known || isGivenDescriptor(path) || !isPublic(path)) refusePipe(key, path);
     if (known) {
       // The copy of a folder leaves out most hidden entries.
       if (/\/\./.test(known)) this.copies.push({ from: path, to: known });

@@ -2,7 +2,8 @@ import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import protobuf from "protobufjs";
 import { ConfigError } from "../../config/error.ts";
-import { fenceFault, MIB, readTextFile, shortPath } from "../../config/text-file.ts";
+import { fenceFault } from "../../config/fence.ts";
+import { MIB, readTextFile, shortPath } from "../../config/text-file.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import { type Binding, bind, type FieldShape, type RunShape } from "./binding.ts";
 
