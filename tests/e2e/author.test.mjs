@@ -165,6 +165,16 @@ describe("an author", { concurrency: 2 }, () => {
     assert.match(dev.output, /a ping went unanswered/);
   });
 
+  test("checks the key that api_key_file holds, with --no-contract", async (t) => {
+    const port = await freePort();
+    const settings = { api_key: undefined, api_key_file: "key" };
+    const folder = new Folder({ ...PUPPET, key: API_KEY }).configure(`127.0.0.1:${port}`, settings);
+    await startDev(t, folder, "--no-contract", "--grpc-port", String(port));
+    const doctor = (env) => run(t, folder, ["doctor"], { env });
+    assert.match((await doctor({ AGENT_API_KEY: "wrong" })).stdout, /FAILED +credentials/);
+    assert.match((await doctor({})).stdout, /ok +credentials/);
+  });
+
   test("serves a template's own client, on its own schema, with --no-contract", async (t) => {
     const port = await freePort();
     const folder = new Folder({ "proto/remote_sc.proto": readFileSync(fixture("other.proto")) });

@@ -3,6 +3,7 @@ import { readCases } from "../../author/cases.ts";
 import { InputError, parseJsonInput } from "../../author/json-input.ts";
 import { transactionFrom } from "../../author/transaction.ts";
 import { type Config, loadConfig } from "../../config/load.ts";
+import { readApiKeyFile } from "../../config/prime.ts";
 import { MIB, readTextFile, shortPath } from "../../config/text-file.ts";
 import { findContract } from "../../contract/find.ts";
 import { DEV_LINK, startDevAgent } from "../../daemon/dev-agent.ts";
@@ -85,11 +86,11 @@ export default command({
       });
 
       const binding = (await loadLocalSchema(config)) ?? BUILT_IN;
-      const { chain_id, smart_contract_id, api_key, max_response_bytes } = config.settings;
+      const { chain_id, smart_contract_id, api_key, api_key_file, max_response_bytes } = config.settings;
       const expects = {
         "chain ID": chain_id,
         "smart contract ID": smart_contract_id,
-        "API key": contract ? crypto.randomUUID() : api_key,
+        "API key": contract ? crypto.randomUUID() : api_key_file ? readApiKeyFile(api_key_file) : api_key,
       };
       const prime = new LocalPrime({
         queue,
