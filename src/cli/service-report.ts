@@ -43,7 +43,7 @@ export function changesOf({ copies, keyFile, replaces, args, dataDir, replacedDa
     ...copies.map(({ from, to }): [string, string] => ["copied", `${from} to ${to}`]),
     !!keyFile && ["copied", `the API key to ${keyFile.path}`],
     !!context && ["context", context],
-    dropped.length > 0 && ["dropped", `${dropped.join(", ")}, which the previous version was given`],
+    dropped.length > 0 && ["dropped", `${dropped.join(", ")}, which stood in the previous version's unit`],
     !!replacedDataDir && replacedDataDir !== dataDir && ["moved", `the journal, from ${replacedDataDir}`],
   ];
   return rows.filter((row) => row !== false);

@@ -22,7 +22,10 @@ const REMEDIES: readonly (readonly [RegExp, string])[] = [
     /insufficient|resource limits|max bytes|maximum (bytes|messages)/i,
     "free or raise the JetStream max_mem of the account and its servers: the stream needs 256 KiB a replica",
   ],
-  [UNANSWERED, "check that most NATS nodes are up and can reach each other"],
+  [
+    UNANSWERED,
+    "check that nats-server runs with --jetstream, and that most NATS nodes are up and can reach each other",
+  ],
 ];
 
 export function explain(error: unknown): string {

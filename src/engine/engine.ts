@@ -171,6 +171,7 @@ export class Engine {
       now,
       order: this.#state.order,
       hold: this.#hold() ?? this.#streams.backPressure(),
+      hasFreeSlot: this.#scheduler.running < this.#settings.num_workers,
     };
     return this.#jobs
       .list()

@@ -11,6 +11,7 @@ export interface WaitSources {
   readonly now: number;
   /** Why no job may start just now, if that is so. */
   readonly hold: string | undefined;
+  readonly hasFreeSlot: boolean;
 }
 
 /** Says what a job waits for, to a person. */
@@ -30,7 +31,7 @@ export function workOn({ attempt, transaction }: Job, order: StateOrder, now: nu
   return { transactionId: transaction.transactionId, attempt: attempt.number, runningMs };
 }
 
-function waitOf(job: Job, { queue, order, retries, hold }: WaitSources): string {
+function waitOf(job: Job, { queue, order, retries, hold, hasFreeSlot }: WaitSources): string {
   const { attempt, phase } = job;
   const idOf = (other: Job | undefined) => other?.transaction.transactionId;
   if (phase === "recording") return "the journal";
@@ -39,5 +40,7 @@ function waitOf(job: Job, { queue, order, retries, hold }: WaitSources): string 
   if (phase === "blocked") return `${idOf(queue.blockerOf(job))}, which shares an order_by value`;
   if (attempt && order.waiting.has(attempt)) return `${idOf(order.blockerOf(job))}, which may touch the same state`;
   if (attempt?.startedAt !== undefined) return "the contract";
-  return hold ?? (job.deliveries === 0 && job.attempts === 0 ? "Prime to deliver it again" : "a free slot");
+  if (hold) return hold;
+  if (job.deliveries === 0 && job.attempts === 0) return "Prime to deliver it again";
+  return hasFreeSlot ? "the contract's process to take it" : "a free slot";
 }

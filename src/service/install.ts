@@ -41,17 +41,24 @@ export async function install(plan: Plan, journal: JournalAccess): Promise<{ too
   return { tookOver };
 }
 
-/** Goes back to the version before the last install, with today's journal. The version that it leaves is removed. */
-export async function rollBack(service: Service, journal: JournalAccess): Promise<{ keptExecutable: boolean }> {
-  const { places } = service;
+/** The version before the last install, with the text of its unit. Throws if none is kept. */
+export function previousVersionOf({ places }: Service): { previous: Service; unit: string } {
   const keptUnit = join(places.previous, KEPT_UNIT);
   const unit = existsSync(keptUnit) ? readFileSync(keptUnit, "utf8") : "";
   const previous = readService(places, unit);
-  if (!previous) {
-    throw new Error(
-      `${places.unit}.service has no previous version: one is kept from each upgrade, until a rollback has used it`,
-    );
-  }
+  if (previous) return { previous, unit };
+  throw new Error(
+    `${places.unit}.service has no previous version: one is kept from each upgrade, until a rollback has used it`,
+  );
+}
+
+/** Goes back to the version before the last install, with today's journal. The version that it leaves is removed. */
+export async function rollBack(
+  service: Service,
+  { previous, unit }: ReturnType<typeof previousVersionOf>,
+  journal: JournalAccess,
+): Promise<{ keptExecutable: boolean }> {
+  const { places } = service;
   const dataDir = configOf(service).settings.data_dir;
   claimDataDir(places, previous.dataDir, { isNew: false });
   const next = { folder: places.previous, unit, dataDir: previous.dataDir };

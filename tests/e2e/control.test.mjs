@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { httpOf, run, setUp, start } from "../support/agent.mjs";
+import { EVALUATOR } from "../support/evaluators.mjs";
 import { STATE_KINDS, setUpState } from "../support/state.mjs";
 import { setUpSteps } from "../support/steps.mjs";
 import { sleep, until } from "../support/wait.mjs";
@@ -38,6 +39,16 @@ describe("the status", { concurrency: 3 }, () => {
     );
     const metrics = await (await (await httpOf(agent))("/metrics")).text();
     assert.ok(Number(/^prime_agent_oldest_unanswered_seconds (.*)/m.exec(metrics)[1]) >= unanswered[0].age_seconds);
+  });
+
+  test("does not blame num_workers for a process that is blocked", async (t) => {
+    const { prime, folder } = await setUp(t, { files: EVALUATOR });
+    await folder.started(prime.submit("while (!fs.existsSync('go'));"));
+    prime.submit("1");
+    const waits = async () => (await statusOf(t, folder)).unanswered.map(({ waits_for }) => waits_for);
+    await until(async () => (await waits()).length === 2);
+    assert.deepEqual(await waits(), ["the contract", "the contract's process to take it"]);
+    folder.write("go", "");
   });
 
   test("and each record name the contract's version, which follows what its files hold", async (t) => {

@@ -197,7 +197,7 @@ test("a service with its own name, context and data folder", async (t) => {
     write("/etc/shop/key", "revoked");
     const said = await sh(inShop("service install --name shop --context live"));
     assert.match(said, /NOT READY: Prime refused it.*invalid API key[\s\S]*copied +\/etc\/shop\/key to /);
-    assert.match((await attempt("/root/agent service rollback --name shop")).stderr, /no previous version/);
+    assert.match((await attempt("/root/agent service rollback --name shop")).stderr, /^\S+ has no previous version/);
     write("/etc/shop/key", API_KEY);
     assert.match(await sh(inShop("service install --name shop")), /Prime accepted the stream[\s\S]*context +live/);
     assert.deepEqual(await next(), [1, 1]);

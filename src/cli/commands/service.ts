@@ -11,7 +11,7 @@ import { loadLocalSchema } from "../../link/schema/load.ts";
 import { systemClock } from "../../runtime/clock.ts";
 import { note, oneLine } from "../../runtime/output.ts";
 import type { JournalAccess } from "../../service/data-dir.ts";
-import { install, rollBack, uninstall } from "../../service/install.ts";
+import { install, previousVersionOf, rollBack, uninstall } from "../../service/install.ts";
 import { readService, type Service } from "../../service/installed.ts";
 import { flagFor, type Places, placesOf, placesOfConfig } from "../../service/places.ts";
 import { planService } from "../../service/plan.ts";
@@ -85,7 +85,7 @@ const installCommand = command({
     const rows = [
       ...changesOf(plan),
       ["config", `${plan.configPath} (a copy; after an edit: systemctl reload ${places.unit})`],
-      ["journal", `${plan.dataDir}${tookOver ? `, taken over from ${plan.byHandDataDir}` : ""}`],
+      ...(worker ? [] : [["journal", `${plan.dataDir}${tookOver ? `, taken over from ${plan.byHandDataDir}` : ""}`]]),
       ...(isPassedOver
         ? [["not used", `the journal in ${plan.byHandDataDir}, since the service had one already`]]
         : []),
@@ -129,8 +129,10 @@ const rollbackCommand = command({
     const places = certainPlacesFor(invocation);
     requireSystemd();
     recoverHome(places);
-    noteWait(installedAt(places));
-    const { keptExecutable } = await rollBack(installedAt(places), JOURNAL);
+    const service = installedAt(places);
+    const previousVersion = previousVersionOf(service);
+    noteWait(service);
+    const { keptExecutable } = await rollBack(service, previousVersion, JOURNAL);
     print(
       keptExecutable
         ? `${places.unit}.service runs the previous contract and config again. The previous executable cannot come back, since it cannot open the upgraded journal.`
