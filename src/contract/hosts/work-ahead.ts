@@ -1,8 +1,9 @@
 import type { Attempt } from "../../engine/types.ts";
 
 /**
- * Unstarted attempts take the host's memory, and a recall has to travel behind them. This much fits the channel's buffer,
- * so the host reads a recall before it starts another. A larger attempt is sent only when no other waits.
+ * A recall asks the host to hand back what it has not started, and travels behind those attempts. This much fits the
+ * channel's buffer, so the host reads a recall before it starts another. A larger attempt is sent only when no other waits.
+ * Sizes are those of the texts, which is near enough to bytes.
  */
 const MOST_BYTES = 128 * 1024;
 
@@ -13,7 +14,10 @@ export class WorkAhead {
   /** For each recall, the id of the last attempt that was sent before it. */
   readonly #recalls: number[] = [];
   #bytes = 0;
-  /** Another like the last would not fit. It then takes none until half has started, since each write interrupts the host. */
+  /**
+   * Set when there is no room for another attempt as large as the last, and cleared when half of the room is free again.
+   * Each write interrupts the host, and this way they are few and large.
+   */
   #isFull = false;
 
   get size(): number {
@@ -28,6 +32,7 @@ export class WorkAhead {
     return this.#attempts.find((sent) => sent.attempt === attempt)?.id;
   }
 
+  /** There is always room for an urgent attempt, since running ones wait for it. */
   hasRoomFor({ transaction, urgent }: Attempt): boolean {
     if (urgent || this.size === 0) return true;
     return !this.#isFull && this.#bytes + transaction.transactionJson.length <= MOST_BYTES;

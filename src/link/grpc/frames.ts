@@ -2,7 +2,10 @@ import { builtIn } from "../../runtime/built-in.ts";
 import { codeOf, reasonOf } from "../../runtime/errors.ts";
 import { LinkError } from "../error.ts";
 
-/** A gRPC message is a compression flag, a 32-bit length, and that many bytes (grpc/doc/PROTOCOL-HTTP2.md). */
+/**
+ * A gRPC frame is a compression flag, a 32-bit length, and a message of that many bytes (grpc/doc/PROTOCOL-HTTP2.md). It
+ * has nothing to do with the HTTP/2 frames that carry it.
+ */
 const HEADER_BYTES = 5;
 
 export function joinFrames(messages: readonly Uint8Array[]): Buffer {
@@ -36,7 +39,7 @@ export class FrameReader {
     this.size += chunk.length;
   }
 
-  /** The next message, if all of it is here. It is decoded where it lies, since a view of it would add half to the cost. */
+  /** The next message, if all of it is here. It is decoded where it lies, because a Buffer of its own is costly. */
   take<Message>(decode: Decode<Message>): Message | undefined {
     if (this.size < HEADER_BYTES) return undefined;
     const header = this.#front(HEADER_BYTES);

@@ -1,6 +1,6 @@
 import { HEADER_BYTES, LONGEST_PAYLOAD } from "./frame-header.ts";
 
-/** The type DATA, and no flags. */
+/** A frame's type and flags, read as one 16-bit number: DATA, and none. */
 const PLAIN_DATA = 0x0000;
 
 /**
@@ -16,7 +16,8 @@ export function joinDataFrames(bytes: Buffer, start: number): { frame: Buffer; r
   let next = start + HEADER_BYTES + firstLength;
   for (;;) {
     const length = plainDataLength(bytes, next);
-    if (!length || joinedLength + length > LONGEST_PAYLOAD || bytes.readUInt32BE(next + 5) !== streamId) break;
+    if (length === undefined || length === 0) break;
+    if (joinedLength + length > LONGEST_PAYLOAD || bytes.readUInt32BE(next + 5) !== streamId) break;
     const payloadAt = next + HEADER_BYTES;
     next = payloadAt + length;
     bytes.copyWithin(start + HEADER_BYTES + joinedLength, payloadAt, next);

@@ -31,6 +31,7 @@ export class FrameEditor {
     else this.#inserts.push(frame);
   }
 
+  /** The chunk may be changed in place. */
   push(chunk: Buffer): void {
     const bytes = this.#held.length === 0 ? chunk : Buffer.concat([this.#held, chunk]);
     const out: Buffer[] = [];
