@@ -4,7 +4,6 @@ import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import { Folder, Process, PUPPET } from "../support/agent.mjs";
 import { assertShows, following, Page, SYSTEM_PAGES, splitOffLastLine, terminalIn } from "../support/manual.mjs";
-import { startNats } from "../support/nats.mjs";
 import { API_KEY, Prime } from "../support/prime.mjs";
 import { bootSystemd } from "../support/systemd.mjs";
 import { freePort, until } from "../support/wait.mjs";
@@ -178,7 +177,10 @@ async function followCluster(t, page) {
 
   await t.test("serves state and steps with the worker's config and the account's permissions", async (t) => {
     const prime = await Prime.start(t);
-    const { url } = await startNats(t, { extra: page.take("hcl", "Set up NATS") });
+    const [nats, port] = [new Folder({ "nats.conf": page.take("hcl", "Set up NATS") }), await freePort()];
+    const flags = ["-c", nats.at("nats.conf"), "--addr", "127.0.0.1", "--port", String(port), "--store_dir", nats.path];
+    await new Process(t, ["/usr/sbin/nats-server", ...flags]).says(/is ready/);
+    const url = `nats://127.0.0.1:${port}`;
     const workerConfig = page.take("yaml", "Set up a worker").replace(/nats:\/\/.*/, url);
     const files = { "nats.password": "not-a-real-password\n" };
     const agentConfig = `${workerConfig}server_address: ${prime.address}\napi_key: ${API_KEY}\n`;
