@@ -1,7 +1,10 @@
 import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
 import { describe, test } from "node:test";
 import { Folder, httpOf, Process, PUPPET, run, setUp, start } from "../support/agent.mjs";
-import { API_KEY, Prime } from "../support/prime.mjs";
+import { http2Frame, http2FramesIn } from "../support/http2-frames.mjs";
+import { tcpServer } from "../support/network.mjs";
+import { API_KEY, fixture, Prime } from "../support/prime.mjs";
 import { until } from "../support/wait.mjs";
 
 describe("an operator", { concurrency: 3 }, () => {
@@ -155,6 +158,33 @@ describe("an operator", { concurrency: 3 }, () => {
     );
     prime.stop();
     assert.match((await run(t, folder, ["doctor"])).stdout, /FAILED +TCP .*connection refused/);
+  });
+
+  test("gets doctor's verdict though the packet with the first transaction has another frame behind it", async (t) => {
+    const [DATA, HEADERS, SETTINGS, PING, PREFACE_BYTES] = [0, 1, 4, 6, 24];
+    // In HPACK, this is ":status: 200" and "content-type: application/grpc".
+    const response = Buffer.from("\x88\x0f\x10\x10application/grpc", "latin1");
+    const { address } = await tcpServer(t, (socket) => {
+      let received = Buffer.of();
+      socket.write(http2Frame(SETTINGS, Buffer.of()));
+      socket.on("data", (chunk) => {
+        received = Buffer.concat([received, chunk]);
+        const ping = http2FramesIn(received.subarray(PREFACE_BYTES)).find(({ type }) => type === PING);
+        if (!ping) return;
+        const frames = [
+          http2Frame(HEADERS, response, { flags: 4, stream: 1 }),
+          http2Frame(DATA, Buffer.alloc(5), { stream: 1 }),
+          http2Frame(PING, ping.payload, { flags: 1 }),
+        ];
+        socket.removeAllListeners("data").write(Buffer.concat(frames));
+      });
+    });
+    const files = { ...PUPPET, "proto/remote_sc.proto": readFileSync(fixture("other.proto")) };
+    // With these, glibc overwrites what is freed, so a runtime that goes on reading a destroyed session fails each time.
+    const env = { MALLOC_PERTURB_: "165", GLIBC_TUNABLES: "glibc.malloc.tcache_count=0" };
+    const doctor = start(t, new Folder(files).configure(address), ["doctor"], { env });
+    await doctor.says(/ok +credentials/);
+    assert.equal(await doctor.exited, 0);
   });
 
   for (const journal of [true, false]) {

@@ -16,6 +16,7 @@ import { BUILT_IN } from "../../src/link/schema/binding.ts";
 import { ServerChoice } from "../../src/link/servers.ts";
 import { FakeClock } from "../support/clock.mjs";
 import { heapMb } from "../support/heap.mjs";
+import { http2Frame, http2FramesIn } from "../support/http2-frames.mjs";
 import { freePort, listen, until } from "../support/wait.mjs";
 
 /** A real link over real sockets, on a fake clock. `next` gives its next event of a type. */
@@ -199,8 +200,6 @@ test("a message that is cut short is refused, and not filled up from the next", 
   assert.throws(() => reader.take(transactionDecoder(BUILT_IN)), /does not match the schema/);
 });
 
-const http2Frame = (type, payload, { flags = 0, stream = 0 } = {}) =>
-  Buffer.concat([Buffer.from([0, payload.length >> 8, payload.length & 255, type, flags, 0, 0, 0, stream]), payload]);
 const word = (number) => Buffer.from(number.toString(16).padStart(8, "0"), "hex");
 
 test("a GOAWAY is found and taken out, and nothing else is touched, however the bytes are cut", () => {
@@ -223,15 +222,6 @@ test("a GOAWAY is found and taken out, and nothing else is touched, however the 
     );
   }
 });
-
-function http2FramesIn(bytes) {
-  const frames = [];
-  for (let at = 0; at < bytes.length; at += 9 + frames.at(-1).payload.length) {
-    const payload = bytes.subarray(at + 9, at + 9 + bytes.readUIntBE(at, 3));
-    frames.push({ type: bytes[at + 3], flags: bytes[at + 4], stream: bytes.readUInt32BE(at + 5), payload });
-  }
-  return frames;
-}
 
 function throughEditor(frames, step) {
   const bytes = Buffer.concat(frames.map((one) => http2Frame(one.type, one.payload, one)));

@@ -80,7 +80,8 @@ export async function openSession(route: Route, options: SessionOptions): Promis
   http2.on("error", lose).on("close", lose);
   socket.on("error", lose).on("end", lose);
   socket.on("close", () => lose());
-  signal.addEventListener("abort", () => http2.destroy());
+  // The signal may abort within one of the session's own events. Deno would then free the session and go on reading it.
+  signal.addEventListener("abort", () => setImmediate(() => http2.destroy()));
   http2.once("remoteSettings", () => {
     if (!http2.destroyed) http2.setLocalWindowSize(WINDOW_BYTES);
     greeting.resolve(session);
