@@ -1,5 +1,6 @@
 // Settings may come through pipes. They are read more than once, as at each reload, and a pipe gives its text only once.
 import { closeSync, constants, openSync, readSync, statSync } from "node:fs";
+import { blockThread } from "../runtime/block-thread.ts";
 import { codeOf, reasonOf } from "../runtime/errors.ts";
 import { ConfigError } from "./error.ts";
 
@@ -53,7 +54,7 @@ function* offeredChunks(path: string): Generator<Buffer> {
     descriptor = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
     for (let length = readIfReady(descriptor, chunk); length !== 0; length = readIfReady(descriptor, chunk)) {
       if (length) yield Buffer.from(chunk.subarray(0, length));
-      else Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, POLL_MS);
+      else blockThread(POLL_MS);
       if (performance.now() > giveUpAt)
         throw new Error(`it is a pipe, and was still open after ${PATIENCE_MS / 1000} s`);
     }

@@ -1,3 +1,4 @@
+import { blockThread } from "./block-thread.ts";
 import { codeOf } from "./errors.ts";
 import { fs } from "./fs.ts";
 
@@ -19,7 +20,7 @@ export function writeOrFail(descriptor: number, text: string): unknown {
       if (left > 0) rest = (typeof rest === "string" ? Buffer.from(rest) : rest).subarray(-left);
     } catch (error) {
       if (codeOf(error) !== "EAGAIN") return error;
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+      blockThread(1);
     }
   }
   return undefined;

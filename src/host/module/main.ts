@@ -1,4 +1,5 @@
 // The start of a module contract's process on the built-in runtime, and of the compiler's.
+import { blockThread } from "../../runtime/block-thread.ts";
 import { codeOf } from "../../runtime/errors.ts";
 import { fs } from "../../runtime/fs.ts";
 import type { Runtime } from "../../runtime/runtime.ts";
@@ -25,7 +26,7 @@ function readPreamble(size: number): string {
       filled += read;
     } catch (error) {
       if (codeOf(error) !== "EAGAIN") throw error;
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+      blockThread(1);
     }
   }
   return bytes.toString();
