@@ -175,6 +175,13 @@ describe("an author", { concurrency: 2 }, () => {
     assert.match((await doctor({})).stdout, /ok +credentials/);
   });
 
+  test("takes any key if api_key_file is not on this machine, with --no-contract", async (t) => {
+    const port = await freePort();
+    const folder = new Folder(PUPPET).configure(`127.0.0.1:${port}`, { api_key: undefined, api_key_file: "absent" });
+    await startDev(t, folder, "--no-contract", "--grpc-port", String(port));
+    assert.match((await run(t, folder, ["doctor"], { env: { AGENT_API_KEY: "any" } })).stdout, /ok +credentials/);
+  });
+
   test("serves a template's own client, on its own schema, with --no-contract", async (t) => {
     const port = await freePort();
     const folder = new Folder({ "proto/remote_sc.proto": readFileSync(fixture("other.proto")) });

@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { readCases } from "../../author/cases.ts";
 import { InputError, parseJsonInput } from "../../author/json-input.ts";
@@ -86,11 +87,11 @@ export default command({
       });
 
       const binding = (await loadLocalSchema(config)) ?? BUILT_IN;
-      const { chain_id, smart_contract_id, api_key, api_key_file, max_response_bytes } = config.settings;
+      const { chain_id, smart_contract_id, max_response_bytes } = config.settings;
       const expects = {
         "chain ID": chain_id,
         "smart contract ID": smart_contract_id,
-        "API key": contract ? crypto.randomUUID() : api_key_file ? readApiKeyFile(api_key_file) : api_key,
+        "API key": contract ? crypto.randomUUID() : keyAtHand(config),
       };
       const prime = new LocalPrime({
         queue,
@@ -144,6 +145,11 @@ const IDLE: Daemon = {
   async finish() {},
   async close() {},
 };
+
+/** The config may name a key file that only the real machine has. */
+function keyAtHand({ settings: { api_key, api_key_file } }: Config): string | undefined {
+  return api_key_file && existsSync(api_key_file) ? readApiKeyFile(api_key_file) : api_key;
+}
 
 function readSamples(path: string): unknown[] {
   const samples = parseJsonInput(readTextFile(path, 32 * MIB), path);
