@@ -1,9 +1,9 @@
 import type { Attempt } from "../../engine/types.ts";
 
 /**
- * A recall asks the host to hand back what it has not started, and travels behind those attempts. This much fits the
- * channel's buffer, so the host reads a recall before it starts another. A larger attempt is sent only when no other waits.
- * Sizes are those of the texts, which is near enough to bytes.
+ * Unstarted attempts take the host's memory. A recall, which asks for them back, also has to travel behind them. This much
+ * fits the channel's buffer, so the host reads a recall before it starts another. A larger attempt is sent only when no
+ * other waits. Sizes are those of the texts, which is near enough to bytes.
  */
 const MOST_BYTES = 128 * 1024;
 
