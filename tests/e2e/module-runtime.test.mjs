@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { chmodSync } from "node:fs";
 import { createServer } from "node:http";
 import { describe, test } from "node:test";
-import { Folder, ON_DENO, ON_NODE, run, setUp } from "../support/agent.mjs";
+import { CLEAN_ENV, Folder, ON_DENO, ON_NODE, run, setUp } from "../support/agent.mjs";
 import { Prime } from "../support/prime.mjs";
 
 const ON_BUN = !ON_DENO && !ON_NODE;
@@ -29,7 +29,7 @@ describe("a module contract's runtime", { concurrency: 2 }, () => {
     const files = { "process.js": source, ".env": "FROM_DOTENV=1" };
     const { result } = await (await setUp(t, { files, env: { NODE_ENV: undefined } })).prime.ask();
     assert.deepEqual(
-      { ...result, names: result.names.filter((name) => !(name in process.env)) },
+      { ...result, names: result.names.filter((name) => !(name in CLEAN_ENV)) },
       { mode: null, names: [], globals: [] },
     );
   });

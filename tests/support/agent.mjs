@@ -17,9 +17,11 @@ export const AGENT = ON_DENO
   : [join(ROOT, "dist/agent")];
 export const PUPPET = { "process.js": readFileSync(fixture("puppet.mjs"), "utf8") };
 
-const CLEAN_ENV = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^(AGENT_|NODE_TEST)|_proxy$/i.test(name)),
-);
+/** The variables that every process of a test starts with. */
+export const CLEAN_ENV = {
+  ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(AGENT_|NODE_TEST)|_proxy$/i.test(name))),
+  DENO_NO_UPDATE_CHECK: "1",
+};
 const folders = [];
 process.on("exit", () => {
   for (const folder of folders) rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
@@ -87,7 +89,7 @@ export class Process {
   status;
 
   constructor(t, argv, { cwd, env, input } = {}) {
-    this.child = spawn(argv[0], argv.slice(1), { cwd, env: { ...CLEAN_ENV, DENO_NO_UPDATE_CHECK: "1", ...env } });
+    this.child = spawn(argv[0], argv.slice(1), { cwd, env: { ...CLEAN_ENV, ...env } });
     this.pid = this.child.pid;
     this.child.stdin.on("error", () => {}).end(input);
     for (const name of ["stdout", "stderr"]) {
