@@ -6,6 +6,7 @@ import { cpSync, readFileSync, symlinkSync } from "node:fs";
 import { describe, test } from "node:test";
 import { LIBRARY_CONTRACTS } from "../fixtures/libraries/contracts.mjs";
 import { Folder, Process, ROOT } from "../support/agent.mjs";
+import { fromCondaForge } from "../support/conda-forge.mjs";
 import { fixture, Prime } from "../support/prime.mjs";
 import { PYTHON_PROGRAMS } from "../support/python-programs.mjs";
 import { bootSystemd } from "../support/systemd.mjs";
@@ -16,20 +17,23 @@ const TRANSACTION = '{"payload":{"amount":5}}';
 const libraries = new Folder();
 for (const name of ["package.json", "package-lock.json"]) cpSync(fixture(`libraries/${name}`), libraries.at(name));
 execFileSync("npm", ["ci", "--ignore-scripts", "--no-bin-links", "--no-audit", "--no-fund"], { cwd: libraries.path });
-const nodeFrom = (name) => libraries.at(`node_modules/${name}/bin/node`);
+/** The oldest Node that is supported has module hooks like no later one. Neither Debian nor conda-forge has a build. */
+const OLDEST_NODE = libraries.at("node_modules/node-18.0/bin/node");
+const nodeOf = (version) => `${fromCondaForge(`nodejs=${version}`)}/bin/node`;
 
 const EXECUTABLE = [`${ROOT}dist/agent`];
 const BUN_SOURCE = [`${ROOT}scripts/agent`];
 const DENO_SOURCE = [`${ROOT}node_modules/deno/deno`, "run", "--quiet", "--allow-all", `${ROOT}src/main.ts`];
 
-/** Each of these Nodes takes module hooks in another way. */
+/** Up to 24, each of these Nodes takes module hooks in another way. */
 const WAYS = {
   "the executable": [EXECUTABLE, "built-in"],
   "the source on Deno": [DENO_SOURCE, "built-in"],
-  "Node 18.0": [EXECUTABLE, nodeFrom("node-18.0")],
-  "Node 18.20, from the source on Bun": [BUN_SOURCE, nodeFrom("node-18")],
-  "Node 20.5": [EXECUTABLE, nodeFrom("node-20.5")],
-  "Node 24": [EXECUTABLE, nodeFrom("node-24")],
+  "Node 18.0": [EXECUTABLE, OLDEST_NODE],
+  "Node 18.20, from the source on Bun": [BUN_SOURCE, nodeOf("18.20.5")],
+  "Node 20.5": [EXECUTABLE, nodeOf("20.5.1")],
+  "Node 24": [EXECUTABLE, nodeOf("24.16.0")],
+  "Node 26": [EXECUTABLE, nodeOf("26.10.0")],
 };
 
 const TEMPLATE_MAIN = `import("./dist/process.js").then(async (contract) => {
@@ -118,7 +122,7 @@ test("the service runs TypeScript from its read-only folder, on a Node that only
   const prime = await Prime.start(t);
   const { files, expected } = PROGRAMS["class fields before ES2022"];
   for (const [name, text] of Object.entries(files)) write(`/root/app/${name}`, text);
-  cpSync(nodeFrom("node-18"), at("/root/.versions/bin/node"));
+  cpSync(OLDEST_NODE, at("/root/.versions/bin/node"));
   for (const contract_runtime of ["built-in", "node"]) {
     write("/root/app/config.yaml", new Folder().configure(prime.address, { contract_runtime }).read("config.yaml"));
     await sh("PATH=/root/.versions/bin:$PATH /root/agent service install --config /root/app/config.yaml");
