@@ -22,6 +22,7 @@ import { refuseHarm, upgradeSources } from "../../service/upgrade.ts";
 import { recoverHome } from "../../service/versions.ts";
 import { command, type Invocation, print } from "../invocation.ts";
 import { refuseSecondStream, refuseToGuess, refuseToLeaveJournal } from "../service-guards.ts";
+import { interpreterDifference, refuseHiddenLibraries } from "../service-interpreter.ts";
 import { changesOf, connectionVerdict } from "../service-report.ts";
 
 const ARGS = { worker: { type: "boolean", description: "Run `agent worker`" } } as const;
@@ -68,7 +69,8 @@ const installCommand = command({
     const { places, worker } = target;
     const config = worker ? loadWorkerConfig(sources) : loadPrimeConfig(sources);
     const wiring = wire(invocation.runtime, { ...config, settings: { ...config.settings, log_format: "text" } });
-    if (worker || !config.settings.cluster_url) await checkContract(wiring, config, target.replaces);
+    const runsContract = worker || !config.settings.cluster_url;
+    if (runsContract) await checkContract(wiring, config, target.replaces);
     if (!worker) await loadLocalSchema(config);
     if (!invocation.runtime.standalone)
       throw new Error("this needs the standalone executable: download it, or make it with `npm run build`");
@@ -78,12 +80,15 @@ const installCommand = command({
     if (!worker) await refuseSecondStream(plan, config);
     refuseHarm(plan, config);
     if (!worker) refuseToLeaveJournal(plan, config);
+    if (runsContract) refuseHiddenLibraries(plan, config);
     if (plan.replaces) noteWait(plan.replaces);
     const { tookOver } = await install(plan, JOURNAL);
     const isPassedOver =
       !worker && !tookOver && !plan.replaces && plan.byHandDataDir !== plan.dataDir && hasJournalIn(plan.byHandDataDir);
+    const difference = runsContract && interpreterDifference(plan, config);
     const rows = [
       ...changesOf(plan),
+      ...(difference ? [["differs", difference]] : []),
       ["config", `${plan.configPath} (a copy; after an edit: systemctl reload ${places.unit})`],
       ...(worker ? [] : [["journal", `${plan.dataDir}${tookOver ? `, taken over from ${plan.byHandDataDir}` : ""}`]]),
       ...(isPassedOver
