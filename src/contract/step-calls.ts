@@ -58,6 +58,6 @@ function endOf({ op, name, value_json, types_json, error }: StepCall, durationMs
 }
 
 function usedTwice(name: string): string {
-  const example = JSON.stringify(`${name}/\${id}`).slice(1, -1);
-  return `the step ${JSON.stringify(name)} is used twice in one attempt; give each its own name, such as \`${example}\``;
+  const [quoted, example] = [name, `${name}/2`].map((text) => JSON.stringify(text));
+  return `the step ${quoted} is used twice in one attempt; give each its own name, such as ${example}`;
 }

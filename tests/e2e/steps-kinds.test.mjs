@@ -70,7 +70,7 @@ for (const [name, kind] of Object.entries(STEP_KINDS)) {
 
     test("a name is used once, unless its action threw", async (t) => {
       const { prime, folder } = await setUpSteps(t, kind, { max_attempts: 1 });
-      assert.match((await prime.ask({ steps: "pay pay" })).error, /"pay" is used twice.*`pay\/\$\{id\}`/);
+      assert.match((await prime.ask({ steps: "pay pay" })).error, /"pay" is used twice.*"pay\/2"/);
       folder.write("pay", "fail");
       assert.equal((await prime.ask({ steps: "pay", mode: "again" })).error, "");
     });
