@@ -9,6 +9,16 @@ import sys
 import types
 
 PACKAGE = "_prime_agent"
+OLDEST_PYTHON = (3, 8)
+
+
+def refuse_old_python() -> None:
+    """An older Python would fail on the host's own syntax, and the contract would get the blame."""
+    if sys.version_info < OLDEST_PYTHON:
+        text = "{} is Python {}.{}, and the agent needs {}.{} or later"
+        error = text.format(sys.executable, *sys.version_info[:2], *OLDEST_PYTHON)
+        os.write(4, json.dumps({"type": "fatal", "error": error}).encode() + b"\n")
+        sys.exit(1)
 
 
 def boot() -> None:
@@ -16,9 +26,11 @@ def boot() -> None:
     if sys.path and sys.path[0] == "":
         del sys.path[0]
     requests = os.fdopen(3, "rb")
+    sources = json.loads(requests.readline())
+    refuse_old_python()
     package = sys.modules[PACKAGE] = types.ModuleType(PACKAGE)
     package.__path__ = []
-    for name, source in json.loads(requests.readline()).items():
+    for name, source in sources.items():
         module = sys.modules[f"{PACKAGE}.{name}"] = types.ModuleType(f"{PACKAGE}.{name}")
         module.__package__ = PACKAGE
         setattr(package, name, module)
