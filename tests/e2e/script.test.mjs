@@ -138,7 +138,19 @@ describe("a script contract", { concurrency: 3 }, () => {
     assert.deepEqual([(await prime.answerTo(id)).result, prime.streams.length], [1, 1]);
   });
 
+  for (const [interpreter, code] of [
+    ["bash", 'echo "{\\"data\\": \\"$MODE\\"}"'],
+    ["python3", 'import json, os; print(json.dumps({"data": os.environ["MODE"]}))'],
+  ]) {
+    test(`sets the variables of a #! line that runs ${interpreter} through env`, async (t) => {
+      const files = { run: `#!/usr/bin/env -S MODE=live ${interpreter}\n${code}\n` };
+      const { prime } = await setUp(t, { files, settings: { contract: "run" } });
+      assert.equal((await prime.ask()).result, "live");
+    });
+  }
+
   const unloadable = {
+    "a #! line with env alone": ["#!/usr/bin/env\n", /interpreter "" is missing/],
     "CRLF line ends": ["#!/bin/bash\r\necho\r\n", /Windows \(CRLF\) line ends/],
     "a missing interpreter": ["#!/usr/bin/env no-such-shell\n", /interpreter "no-such-shell" is missing/],
     "a syntax error": ["echo\nif then fi\n", /line 2: syntax error/],

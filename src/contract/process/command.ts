@@ -1,9 +1,9 @@
-import { closeSync, openSync, readSync } from "node:fs";
 import { basename, extname, join } from "node:path";
 import { ConfigError } from "../../config/error.ts";
 import { shortPath } from "../../config/text-file.ts";
 import { reasonOf } from "../../runtime/errors.ts";
 import { type Contract, findProgram, isRunnable } from "../find.ts";
+import { afterEnv, interpreterLineIn, readHead } from "./interpreter-line.ts";
 
 export interface Command {
   readonly argv: readonly string[];
@@ -25,7 +25,7 @@ export function commandFor({ path, args, folder }: Contract): Command {
     throw fault("starts with a byte-order mark; save it as plain UTF-8");
 
   const isShellFile = /^\.(ba)?sh$/i.test(extname(path));
-  const words = /^#!(.*)/.exec(head)?.[1]?.trim().split(/\s+/) ?? (isShellFile ? ["bash"] : undefined);
+  const words = interpreterLineIn(head) ?? (isShellFile ? ["bash"] : undefined);
   if (!words) {
     if (!isRunnable(path) || /^[\t\n\r -~]*$/.test(head)) {
       throw fault("cannot be run: it needs a #! line, or must be a program with the run bit (chmod +x)");
@@ -33,8 +33,8 @@ export function commandFor({ path, args, folder }: Contract): Command {
     return { argv: [path] };
   }
 
-  const viaEnv = basename(words[0] ?? "") === "env";
-  const [name = "", ...options] = viaEnv ? words.slice(words[1] === "-S" ? 2 : 1) : words;
+  const { command, assignments } = afterEnv(words);
+  const [name = "", ...options] = command;
   const isShell = /^(ba|da|k|z|a)?sh$/.test(basename(name));
   if (isShell && /^[^\n]*\r\n/.test(head)) {
     throw fault("has Windows (CRLF) line ends, which a shell cannot run; convert them to LF, with dos2unix for one");
@@ -44,25 +44,23 @@ export function commandFor({ path, args, folder }: Contract): Command {
   const interpreter = preferred ?? findProgram(name, folder);
   if (!interpreter)
     throw fault(`its interpreter ${JSON.stringify(name)} is missing; install it, or correct the #! line`);
-  const runner = [interpreter, ...options];
+  const env = assignments.length > 0 ? [words[0] ?? "", ...assignments] : [];
+  const runner = [...env, interpreter, ...options];
   return { argv: [...runner, path], ...(/^bash(\.exe)?$/.test(basename(interpreter)) && { bash: runner }) };
 }
 
-function readHead(path: string): string {
-  const descriptor = openSync(path, "r");
-  try {
-    const bytes = Buffer.alloc(1024);
-    return bytes.toString("latin1", 0, readSync(descriptor, bytes));
-  } finally {
-    closeSync(descriptor);
-  }
-}
-
-export function findPython({ folder, path }: Contract): string {
+/** The Python of the contract's venv, if it has one. */
+export function findVenvPython({ folder, path }: Contract): string | undefined {
   const inVenv = process.platform === "win32" ? "Scripts/python.exe" : "bin/python";
   const venvs = [folder, join(path, "..")].flatMap((base) => ["venv", ".venv"].map((name) => join(base, name, inVenv)));
-  const python = venvs.find(isRunnable) ?? findProgram(process.platform === "win32" ? "python" : "python3", folder);
-  if (!python)
-    throw new ConfigError(`${shortPath(path)}: its interpreter python3 is missing; install it, or create a venv`);
-  return python;
+  return venvs.find(isRunnable);
+}
+
+export function findPython(contract: Contract): string {
+  const name = process.platform === "win32" ? "python" : "python3";
+  const python = findVenvPython(contract) ?? findProgram(name, contract.folder);
+  if (python) return python;
+  throw new ConfigError(
+    `${shortPath(contract.path)}: its interpreter python3 is missing; install it, or create a venv`,
+  );
 }
