@@ -40,7 +40,7 @@ export function changesOf({ copies, keyFile, replaces, args, dataDir, replacedDa
     .filter((flag) => flag !== "--data-dir" && !args.some((word) => word.startsWith(`${flag}=`)));
   const context = args.find((word) => word.startsWith("--context="))?.replace("--context=", "");
   const rows: ([string, string] | false)[] = [
-    ...copies.map(({ from, to }): [string, string] => ["copied", `${from} to ${to}`]),
+    ...copies.map(({ from, to }): [string, string] | false => from !== to && ["copied", `${from} to ${to}`]),
     !!keyFile && ["copied", `the API key to ${keyFile.path}`],
     !!context && ["context", context],
     dropped.length > 0 && ["dropped", `${dropped.join(", ")}, which stood in the previous version's unit`],

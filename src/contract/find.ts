@@ -62,7 +62,7 @@ function kindOf(path: string): ContractKind {
   return /^\.[cm]?[jt]s$/.test(extension) ? "module" : extension === ".py" ? "python" : "script";
 }
 
-function isFile(path: string): boolean {
+export function isFile(path: string): boolean {
   try {
     return statSync(path).isFile();
   } catch {
@@ -80,8 +80,8 @@ export function isRunnable(path: string): boolean {
 }
 
 /** Finds a program as a shell in that folder would. */
-export function findProgram(name: string, folder: string, searchPath = process.env.PATH): string | undefined {
-  const places = /[\\/]/.test(name) ? [folder] : (searchPath ?? "/usr/bin:/bin").split(delimiter);
+export function findProgram(name: string, folder: string): string | undefined {
+  const places = /[\\/]/.test(name) ? [folder] : (process.env.PATH ?? "/usr/bin:/bin").split(delimiter);
   const endings = process.platform === "win32" ? [".exe", ""] : [""];
   return places.flatMap((place) => endings.map((ending) => resolve(folder, place, name + ending))).find(isRunnable);
 }

@@ -15,8 +15,10 @@ import { isHidden, isPublic, isWithin } from "./copy-list.ts";
 const MOST_FILES = 500_000;
 const MOST_BYTES = 8 * 1024 ** 3;
 
-/** Of a folder's own hidden entries, only these belong to a contract. The rest may be .git, or a home folder's .ssh. */
-const KEPT_HIDDEN = /^\.(venv|env(\..*)?)$/;
+/** Of a folder's own entries that start with a dot, few belong to a contract. The rest may be .git, or a home's .ssh. */
+export function isLeftOut(name: string): boolean {
+  return name.startsWith(".") && !/^\.(venv|env(\..*)?)$/.test(name);
+}
 
 export function makeFolder(path: string, mode = 0o755): void {
   if (existsSync(path)) return;
@@ -50,7 +52,7 @@ export function copyForService(source: string, target: string, leaveOut: readonl
     } else if (stat.isDirectory()) {
       makeFolder(to);
       for (const name of readdirSync(from)) {
-        if (from !== root || !name.startsWith(".") || KEPT_HIDDEN.test(name)) copy(join(from, name), join(to, name));
+        if (from !== root || !isLeftOut(name)) copy(join(from, name), join(to, name));
       }
     }
   };

@@ -41,11 +41,10 @@ export function installedServices(): Service[] {
 /** Undefined if it is not installed. A unit of the user's own making, which runs another program, does not count. */
 export function readService(places: Places, unit = textOf(places.unitFile)): Service | undefined {
   if (!unit.includes(`ExecStart=${places.executable} `)) return undefined;
-  const dropIns = namesIn(`${places.unitFile}.d`).filter((name) => name.endsWith(".conf"));
-  const text = [unit, ...dropIns.map((name) => textOf(join(`${places.unitFile}.d`, name)))].join("\n");
+  const text = `${unit}\n${dropInsOf(places)}`;
   const words = wordsOf(valuesOf(text, "ExecStart").at(-1) ?? "").map((word) => word.replaceAll("$$", "$"));
   const { config: configPath, context, ...others } = flagsIn(words);
-  const env = environmentIn(text);
+  const env = Object.fromEntries(Object.entries(environmentIn(text)).filter(([name]) => name.startsWith("AGENT_")));
   return {
     places,
     role: words[1] === "worker" ? "worker" : "agent",
@@ -58,6 +57,12 @@ export function readService(places: Places, unit = textOf(places.unitFile)): Ser
   };
 }
 
+/** The text of the operator's own changes to the unit. */
+export function dropInsOf({ unitFile }: Places): string {
+  const names = namesIn(`${unitFile}.d`).filter((name) => name.endsWith(".conf"));
+  return names.map((name) => textOf(join(`${unitFile}.d`, name))).join("\n");
+}
+
 function flagsIn(words: readonly string[]): Record<string, string> {
   const pairs = words.flatMap((word, at) => {
     const [, name, inline] = /^--([\w-]+)(?:=(.*))?$/s.exec(word) ?? [];
@@ -67,12 +72,12 @@ function flagsIn(words: readonly string[]): Record<string, string> {
   return Object.fromEntries(pairs);
 }
 
-function environmentIn(text: string): Record<string, string> {
+export function environmentIn(text: string): Record<string, string> {
   const fromFiles = valuesOf(text, "EnvironmentFile")
     .flatMap((path) => textOf(path.replace(/^-/, "")).split("\n"))
     .map((line) => line.trim().replace(/\s*=\s*(["']?)(.*)\1$/, "=$2"));
   const assignments = [...valuesOf(text, "Environment").flatMap(wordsOf), ...fromFiles];
-  const pairs = assignments.map((assignment) => /^(AGENT_\w+)=(.*)$/s.exec(assignment)?.slice(1));
+  const pairs = assignments.map((assignment) => /^(\w+)=(.*)$/s.exec(assignment)?.slice(1));
   return Object.fromEntries(pairs.filter((pair) => pair !== undefined));
 }
 

@@ -2,7 +2,6 @@
 import { spawnSync } from "node:child_process";
 import { existsSync } from "node:fs";
 import { reasonOf } from "../runtime/errors.ts";
-import { wordsOf } from "./unit-syntax.ts";
 
 export function run(program: string, args: string[], input = ""): string {
   const { status, stdout, stderr, error } = spawnSync(program, args, { input, encoding: "utf8" });
@@ -15,13 +14,6 @@ export const systemctl = (...args: string[]) => run("systemctl", args);
 
 /** 0 if it is not running. */
 export const mainPidOf = (unit: string) => Number(systemctl("show", "--value", "-p", "MainPID", unit));
-
-/** The PATH that systemd gives its services, or the one that a drop-in of this unit sets. */
-export function searchPathOf(unit: string): string {
-  const own = wordsOf(systemctl("show", "--value", "-p", "Environment", unit));
-  const assignments = [...own, ...systemctl("show-environment").split("\n")];
-  return assignments.find((text) => text.startsWith("PATH="))?.slice("PATH=".length) ?? "";
-}
 
 export function lastLogLines(unit: string, sinceMs: number): string {
   const args = ["-u", unit, `--since=@${sinceMs / 1000}`, "-n", "15", "-o", "cat", "--no-pager"];

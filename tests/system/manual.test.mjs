@@ -82,6 +82,16 @@ async function followOperations(t, page) {
     assert.deepEqual(await next(), { version: 1, count: 1 });
   });
 
+  await t.test("runs a script on the folder's venv", async () => {
+    const [other, inFolder] = [await Prime.start(t), shellIn("/root/rates")];
+    const settings = { smart_contract_id: "rates", contract: [".venv/bin/python", "script.py"] };
+    write("/root/rates/config.yaml", configFor(other.address, settings));
+    write("/root/rates/script.py", 'import json, sys\nprint(json.dumps({"data": sys.prefix}))\n');
+    await inFolder(`${page.take("sh", "Interpreters under the service")}agent service install --name rates`);
+    assert.equal((await other.ask()).result, "/opt/prime-agent-rates/contract/.venv");
+    await inFolder("agent service uninstall --name rates");
+  });
+
   await t.test("installs a second contract beside it", async () => {
     const other = await Prime.start(t);
     write("/root/orders/config.yaml", configFor(other.address, { smart_contract_id: "orders" }));

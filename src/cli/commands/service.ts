@@ -1,4 +1,5 @@
 import type { CommandDef } from "citty";
+import { ConfigError } from "../../config/error.ts";
 import { type Config, loadConfig } from "../../config/load.ts";
 import { loadPrimeConfig } from "../../config/prime.ts";
 import { loadWorkerConfig } from "../../config/worker.ts";
@@ -14,7 +15,7 @@ import type { JournalAccess } from "../../service/data-dir.ts";
 import { install, previousVersionOf, rollBack, uninstall } from "../../service/install.ts";
 import { readService, type Service } from "../../service/installed.ts";
 import { flagFor, type Places, placesOf, placesOfConfig } from "../../service/places.ts";
-import { planService } from "../../service/plan.ts";
+import { type Plan, planService } from "../../service/plan.ts";
 import { requireSystemd } from "../../service/programs.ts";
 import { configOf } from "../../service/settings.ts";
 import { renderUnit } from "../../service/unit.ts";
@@ -22,7 +23,7 @@ import { refuseHarm, upgradeSources } from "../../service/upgrade.ts";
 import { recoverHome } from "../../service/versions.ts";
 import { command, type Invocation, print } from "../invocation.ts";
 import { refuseSecondStream, refuseToGuess, refuseToLeaveJournal } from "../service-guards.ts";
-import { interpreterDifference, refuseHiddenLibraries } from "../service-interpreter.ts";
+import { checkNeeds } from "../service-needs.ts";
 import { changesOf, connectionVerdict } from "../service-report.ts";
 
 const ARGS = { worker: { type: "boolean", description: "Run `agent worker`" } } as const;
@@ -80,15 +81,13 @@ const installCommand = command({
     if (!worker) await refuseSecondStream(plan, config);
     refuseHarm(plan, config);
     if (!worker) refuseToLeaveJournal(plan, config);
-    if (runsContract) refuseHiddenLibraries(plan, config);
+    if (runsContract) reportNeeds(wiring, plan, config);
     if (plan.replaces) noteWait(plan.replaces);
     const { tookOver } = await install(plan, JOURNAL);
     const isPassedOver =
       !worker && !tookOver && !plan.replaces && plan.byHandDataDir !== plan.dataDir && hasJournalIn(plan.byHandDataDir);
-    const difference = runsContract && interpreterDifference(plan, config);
     const rows = [
       ...changesOf(plan),
-      ...(difference ? [["differs", difference]] : []),
       ["config", `${plan.configPath} (a copy; after an edit: systemctl reload ${places.unit})`],
       ...(worker ? [] : [["journal", `${plan.dataDir}${tookOver ? `, taken over from ${plan.byHandDataDir}` : ""}`]]),
       ...(isPassedOver
@@ -109,6 +108,12 @@ const installCommand = command({
     return 0;
   },
 });
+
+function reportNeeds({ emit }: Wiring, plan: Plan, config: Config): void {
+  const { faults, warnings } = checkNeeds(plan, config);
+  for (const message of warnings) emit({ type: "warning", message });
+  if (faults.length > 0) throw new ConfigError(...faults);
+}
 
 function noteWait(service: Service): void {
   const seconds = configOf(service).settings.shutdown_grace_seconds;
