@@ -27,7 +27,7 @@ const CLIENTS = {
   "agent, 10 × the backlog": [agentWith({}), 10 * BACKLOG],
   "agent, journal: false": [agentWith({ journal: false }), BACKLOG],
   "agent, one key of state": [agentWith({ contract: contractAt("ledger") }), BACKLOG],
-  "agent, scattered keys": [agentWith({ contract: contractAt("accounts") }), BACKLOG / 5],
+  "agent, keys from a million": [agentWith({ contract: contractAt("accounts") }), BACKLOG / 5],
   "agent, one step": [agentWith({ contract: contractAt("steps") }), BACKLOG / 5],
 };
 
