@@ -13,7 +13,7 @@ import { realNode } from "../service/node.ts";
 import type { Plan } from "../service/plan.ts";
 import { ServiceView } from "../service/view.ts";
 
-/** Linux follows no longer chain of #! lines. */
+/** An interpreter may itself be a script with a #! line. Linux allows this many in a row. */
 const MOST_INTERPRETERS = 5;
 
 export interface Findings {

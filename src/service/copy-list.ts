@@ -18,6 +18,12 @@ export function isWithin(folder: string, path: string): boolean {
   return !/^\.\.(\/|$)/.test(relative(folder, path));
 }
 
+/** Where a file's copy will stand. Undefined if none of the copies covers the path. */
+export function placeAmong(copies: readonly Copy[], path: string): string | undefined {
+  const copy = copies.find(({ from }) => isWithin(from, path));
+  return copy && join(copy.to, relative(copy.from, path));
+}
+
 /** The unit hides these from the service. */
 export function isHidden(path: string): boolean {
   return ["/home", "/root", "/run/user", "/tmp", "/var/tmp"].some((folder) => isWithin(folder, path));
@@ -68,10 +74,8 @@ class CopyList {
 
   constructor(private readonly places: Places) {}
 
-  /** Undefined if none of the copies covers the path. */
   placeOf(path: string): string | undefined {
-    const copy = this.copies.find(({ from }) => isWithin(from, path));
-    return copy && join(copy.to, relative(copy.from, path));
+    return placeAmong(this.copies, path);
   }
 
   /** Gives the file's place. One that anyone can read stays where it is, so that a renewed certificate is picked up. */

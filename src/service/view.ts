@@ -2,7 +2,7 @@
 import { join, relative, resolve } from "node:path";
 import { realPathOf } from "../runtime/real-path.ts";
 import { isLeftOut } from "./copy.ts";
-import { type Copy, isHidden, isPublic, isWithin } from "./copy-list.ts";
+import { type Copy, isHidden, isPublic, isWithin, placeAmong } from "./copy-list.ts";
 import { dropInsOf, environmentIn } from "./installed.ts";
 import type { Plan } from "./plan.ts";
 import { systemctl } from "./programs.ts";
@@ -26,11 +26,9 @@ export class ServiceView {
 
   /** Where a file's copy will stand. A file that is in no copied folder stays where it is. */
   placeOf(path: string): string {
-    for (const { from, to } of this.plan.copies) {
-      const root = [from, realPathOf(from)].find((folder) => isWithin(folder, path));
-      if (root) return join(to, relative(root, path));
-    }
-    return path;
+    // Node names its libraries by their real paths, while the config's folder may be named through a link.
+    const copies = this.plan.copies.flatMap((copy) => [copy, { ...copy, from: realPathOf(copy.from) }]);
+    return placeAmong(copies, path) ?? path;
   }
 
   /** Today's path of what the service will find under this name. Undefined if that is hidden from it, or not copied. */
