@@ -6,6 +6,7 @@ import { path as pathKind } from "../config/kinds.ts";
 import type { Config } from "../config/load.ts";
 import { isGivenDescriptor, isPipeOrDevice } from "../config/pipes.ts";
 import { KEYS, type Key, SETTINGS } from "../config/settings.ts";
+import { realPathOf } from "../runtime/real-path.ts";
 import { realNode } from "./node.ts";
 import type { Places } from "./places.ts";
 
@@ -19,9 +20,21 @@ export function isWithin(folder: string, path: string): boolean {
 }
 
 /** Where a file's copy will stand. Undefined if none of the copies covers the path. */
-export function placeAmong(copies: readonly Copy[], path: string): string | undefined {
+function placeAmong(copies: readonly Copy[], path: string): string | undefined {
   const copy = copies.find(({ from }) => isWithin(from, path));
   return copy && join(copy.to, relative(copy.from, path));
+}
+
+/**
+ * The path under which a service finds a file that a command names. The command and the config's folder may reach that
+ * file through different links. Such a file stays where it is if anyone can read it, as does one that is not copied.
+ */
+export function pathForService(copies: readonly Copy[], path: string): string {
+  const direct = placeAmong(copies, resolve(path));
+  if (direct || (existsSync(path) && isPublic(path))) return direct ?? path;
+  const realCopies = copies.map(({ from, to }) => ({ from: realPathOf(from), to }));
+  // The last part is not followed, since a venv's Python is a link that has to keep its place.
+  return placeAmong(realCopies, join(realPathOf(dirname(path)), basename(path))) ?? path;
 }
 
 /** The unit hides these from the service. */
@@ -56,7 +69,7 @@ export function listCopies(
     if (isPath && key !== "data_dir" && typeof value === "string") paths[key] = list.add(key, value);
   }
   if (Array.isArray(settings.contract))
-    paths.contract = settings.contract.map((word) => (isAbsolute(word) && list.placeOf(resolve(word))) || word);
+    paths.contract = settings.contract.map((word) => (isAbsolute(word) ? pathForService(list.copies, word) : word));
   if (settings.contract_runtime !== "built-in" && (worker || !settings.cluster_url))
     paths.contract_runtime = list.add("contract_runtime", lastingNode(config));
   for (const file of config.files)

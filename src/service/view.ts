@@ -2,7 +2,7 @@
 import { join, relative, resolve } from "node:path";
 import { realPathOf } from "../runtime/real-path.ts";
 import { isLeftOut } from "./copy.ts";
-import { type Copy, isHidden, isPublic, isWithin, placeAmong } from "./copy-list.ts";
+import { type Copy, isHidden, isPublic, isWithin, pathForService } from "./copy-list.ts";
 import { dropInsOf, environmentIn } from "./installed.ts";
 import type { Plan } from "./plan.ts";
 import { systemctl } from "./programs.ts";
@@ -26,9 +26,7 @@ export class ServiceView {
 
   /** Where a file's copy will stand. A file that is in no copied folder stays where it is. */
   placeOf(path: string): string {
-    // Node names its libraries by their real paths, while the config's folder may be named through a link.
-    const copies = this.plan.copies.flatMap((copy) => [copy, { ...copy, from: realPathOf(copy.from) }]);
-    return placeAmong(copies, path) ?? path;
+    return pathForService(this.plan.copies, path);
   }
 
   /** Today's path of what the service will find under this name. Undefined if that is hidden from it, or not copied. */

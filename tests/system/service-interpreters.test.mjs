@@ -114,3 +114,18 @@ test("a drop-in that opens the home folders lets the service use a Python in one
   const { output, result } = await installs("/usr/bin", { contract: ["/home/conda/bin/python3", "script.py"] });
   assert.deepEqual([result, /WARN.*\/home\/conda/.test(output)], ["/home/conda", true]);
 });
+
+test("a command's path is rewritten, whichever links it and the config are named through", async (t) => {
+  const [{ sh, write }, prime] = [await bootSystemd(t), await Prime.start(t)];
+  write("/root/app/run.sh", 'echo "{\\"data\\": \\"$0\\"}"');
+  await sh("ln -s app /root/link");
+  for (const [inCommand, ofConfig] of [
+    ["app", "link"],
+    ["link", "app"],
+  ]) {
+    const contract = ["bash", `/root/${inCommand}/run.sh`];
+    write("/root/app/config.yaml", new Folder().configure(prime.address, { contract }).read("config.yaml"));
+    await sh(`/root/agent service install --config /root/${ofConfig}/config.yaml`);
+    assert.equal((await prime.ask()).result, "/opt/prime-agent/contract/run.sh");
+  }
+});
