@@ -1,20 +1,22 @@
 // Whether a service will have the programs and files that its contract starts with. It has neither the user's home
 // folder nor their PATH, and a script would otherwise show that only by failing each transaction.
 import { existsSync } from "node:fs";
-import { dirname, isAbsolute, join, resolve } from "node:path";
+import { basename, dirname, isAbsolute, join, resolve } from "node:path";
 import type { Config } from "../config/load.ts";
 import { type Contract, findContract, findProgram, isFile, isRunnable } from "../contract/find.ts";
 import { findVenvPython } from "../contract/process/command.ts";
 import { afterEnv, interpreterLineIn, readHead } from "../contract/process/interpreter-line.ts";
 import { realPathOf } from "../runtime/real-path.ts";
-import { isWithin } from "../service/copy-list.ts";
-import { isNodeOrPython, librariesOf } from "../service/libraries.ts";
+import { librariesOf } from "../service/libraries.ts";
 import { realNode } from "../service/node.ts";
 import type { Plan } from "../service/plan.ts";
 import { ServiceView } from "../service/view.ts";
 
 /** An interpreter may itself be a script with a #! line. Linux allows this many in a row. */
 const MOST_INTERPRETERS = 5;
+
+/** These take a script as their first argument. That of another program may be a lock or a log, which it makes itself. */
+const INTERPRETER = /^(node(js)?|python|(ba|da|k|z|a)?sh|ruby|perl|php|lua)[\d.]*$/;
 
 export interface Findings {
   /** The contract could not start. */
@@ -58,13 +60,14 @@ class NeedsCheck implements Findings {
     this.#command(words, forService);
 
     const [program = "", ...args] = afterEnv(words).command;
-    const isInterpreter = isNodeOrPython(program) || !isWithin(folder, findProgram(program, folder) ?? "/");
-    const script = isInterpreter ? args.find((word) => !word.startsWith("-")) : undefined;
+    const script = INTERPRETER.test(basename(program)) ? args.find((word) => !word.startsWith("-")) : undefined;
     for (const word of args.filter((arg) => isFile(resolve(folder, arg)) && !this.view.sourceOf(forService(arg)))) {
-      // Any argument but the script may be a file that the contract makes when it is missing.
-      const list = word === script ? this.faults : this.warnings;
-      const why = this.view.whyMissing(forService(word));
-      list.push(`the contract's command names ${word}, which the service would not have. ${why}`);
+      const lack = `the contract's command names ${word}, which the service would not have`;
+      if (word === script) this.faults.push(`${lack}. ${this.view.whyMissing(forService(word))}`);
+      else
+        this.warnings.push(
+          `${lack}. If the contract reads that file and does not make it, put it in the config's folder`,
+        );
     }
   }
 

@@ -10,10 +10,6 @@ const LISTING_ARGS = [
   { name: /^python[\d.]*$/, args: ["-I", "-c", "import sysconfig; print(sysconfig.get_path('stdlib'))"] },
 ];
 
-export function isNodeOrPython(program: string): boolean {
-  return LISTING_ARGS.some(({ name }) => name.test(basename(program)));
-}
-
 /** What a Node or a Python cannot start without. Empty for any other program, and for one that gives no answer. */
 export function librariesOf(program: string): string[] {
   const args = LISTING_ARGS.find(({ name }) => name.test(basename(program)))?.args;

@@ -129,3 +129,13 @@ test("a command's path is rewritten, whichever links it and the config are named
     assert.equal((await prime.ask()).result, "/opt/prime-agent/contract/run.sh");
   }
 });
+
+test("a lock file that a run by hand has left is not taken for the script", async (t) => {
+  const [{ sh, write }, prime] = [await bootSystemd(t), await Prime.start(t)];
+  const contract = ["flock", "/tmp/contract.lock", "bash", "run.sh"];
+  write("/root/app/config.yaml", new Folder().configure(prime.address, { contract }).read("config.yaml"));
+  write("/root/app/run.sh", `echo '{"data": 1}'`);
+  write("/tmp/contract.lock", "");
+  assert.match(await sh("/root/agent service install --config /root/app/config.yaml 2>&1"), /WARN.*contract\.lock/);
+  assert.equal((await prime.ask()).result, 1);
+});
